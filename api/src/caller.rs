@@ -1,0 +1,158 @@
+//! Who is calling. A handler names the caller that it serves as an argument, and nobody else gets that far.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode, header};
+use daybook_commands::CommandError;
+use daybook_commands::sign_in::Session;
+use daybook_domain::operations::KeyName;
+use daybook_domain::{AccountId, Refusal, Timestamp};
+use daybook_store::Probed;
+
+use crate::App;
+use crate::error::{ApiError, Result};
+
+/// A signed-in person, about to read: everything acknowledged before the request will be seen.
+pub struct Reader {
+    pub account: AccountId,
+    pub session: Session,
+    pub token_expires_at: Timestamp,
+    pub probed: Probed,
+}
+
+/// A signed-in person, about to write. An append checks its own version, so it is spared the probe.
+pub struct Writer(pub Session);
+
+/// The holder of the service key.
+pub struct Service;
+
+/// The holder of the metrics key.
+pub struct Scraper;
+
+/// Any client of this installation: it shows the anon key, the service key or a user's token.
+pub struct Client;
+
+pub enum Credential {
+    User(Session, Timestamp),
+    Key(KeyName),
+}
+
+pub fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
+}
+
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+pub fn forbidden(needed: &str) -> ApiError {
+    ApiError::new(StatusCode::FORBIDDEN, "forbidden", format!("this route needs {needed}"))
+}
+
+fn unidentified(message: &'static str) -> ApiError {
+    ApiError::new(StatusCode::UNAUTHORIZED, "no_authorization", message)
+}
+
+impl App {
+    pub async fn probe(&self) -> Result<Probed> {
+        Ok(self.commands.store.watch.probe().await?)
+    }
+
+    /// As of the last probe.
+    pub async fn credential(&self, headers: &HeaderMap) -> Result<Credential> {
+        let token = bearer(headers).or_else(|| header_text(headers, "apikey"));
+        let token = token.ok_or_else(|| unidentified("send `Authorization: Bearer` with a token or key"))?;
+        if !token.contains('.') {
+            let key = self.commands.installation_keys().await?.recognise(token);
+            return key.map(Credential::Key).ok_or_else(|| unidentified("the key is not valid"));
+        }
+        let (mut session, expires_at) = match self.commands.authenticate(token).await {
+            // Another node may have signed it with a key that was rotated a moment ago.
+            Err(CommandError::Refused(Refusal::BadToken)) => {
+                self.probe().await?;
+                self.commands.authenticate(token).await?
+            }
+            found => found?,
+        };
+        if let (None, Some(device)) = (&session.device, header_text(headers, "x-device-id")) {
+            session = Box::pin(self.commands.bind_session(session, &device.parse()?)).await?;
+        }
+        Ok(Credential::User(session, expires_at))
+    }
+
+    async fn user(&self, headers: &HeaderMap) -> Result<(Session, Timestamp)> {
+        match self.credential(headers).await? {
+            Credential::User(session, expires_at) => Ok((session, expires_at)),
+            Credential::Key(KeyName::Anon) => Err(unidentified("sign in, and send the user's access token")),
+            Credential::Key(_) => Err(forbidden("a user's access token")),
+        }
+    }
+
+    /// Lets in the holders of these keys; the first is the one that an error asks for.
+    pub async fn key_holder(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<Probed> {
+        let probed = self.probe().await?;
+        self.admit(headers, keys).await.map(|()| probed)
+    }
+
+    async fn admit(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<()> {
+        match self.credential(headers).await? {
+            Credential::Key(key) if keys.contains(&key) => Ok(()),
+            _ => Err(forbidden(&format!("the {} key", keys.first().map_or("right", |key| key.name())))),
+        }
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Reader {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let probed = app.probe().await?;
+        let (session, token_expires_at) = app.user(&parts.headers).await?;
+        Ok(Self { account: session.account, session, token_expires_at, probed })
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Writer {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        Ok(Self(app.user(&parts.headers).await?.0))
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Service {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        app.key_holder(&parts.headers, &[KeyName::Service]).await.map(|_| Self)
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Scraper {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        app.key_holder(&parts.headers, &[KeyName::Metrics, KeyName::Service]).await.map(|_| Self)
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Client {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        app.probe().await?;
+        // The `apikey` header comes first: beside it, a client may still be sending an expired token.
+        let shown = match header_text(&parts.headers, "apikey") {
+            Some(key) => app.commands.installation_keys().await?.recognise(key).map(Credential::Key),
+            None if bearer(&parts.headers).is_some() => Some(app.credential(&parts.headers).await?),
+            None => None,
+        };
+        match shown {
+            Some(Credential::Key(KeyName::Anon | KeyName::Service) | Credential::User(..)) => Ok(Self),
+            _ => Err(unidentified("send the anon key in the `apikey` header; `daybook keys` prints it")),
+        }
+    }
+}

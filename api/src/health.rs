@@ -1,0 +1,108 @@
+//! `/health` and `/metrics`.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use daybook_store::{Store, StoreError};
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use crate::caller::Scraper;
+use crate::{App, Ctx, Routes};
+
+const SECONDS_BUCKETS: &[f64] =
+    &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0];
+const EVENTS_BUCKETS: &[f64] = &[1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 1024.0, 4096.0];
+/// Samples pile up in memory until they are folded into their buckets.
+const FOLD_SAMPLES_EVERY: Duration = Duration::from_secs(2);
+const MAX_PROBE_WAIT: Duration = Duration::from_secs(2);
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(health)).routes(routes!(metrics))
+}
+
+pub fn install_metrics(store: &Store) -> Result<PrometheusHandle, StoreError> {
+    let handle = PrometheusBuilder::new()
+        .set_buckets(SECONDS_BUCKETS)
+        .and_then(|builder| builder.set_buckets_for_metric(Matcher::Suffix("_events".into()), EVENTS_BUCKETS))
+        .and_then(PrometheusBuilder::install_recorder)
+        .map_err(StoreError::unavailable)?;
+    let upkeep = handle.clone();
+    store.spawn(async move {
+        loop {
+            tokio::time::sleep(FOLD_SAMPLES_EVERY).await;
+            upkeep.run_upkeep();
+        }
+    });
+    Ok(handle)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Health {
+    /// `ok`, `starting` while views are being built, `view_stopped`, or `store_unavailable`.
+    status: &'static str,
+    version: &'static str,
+    views: Vec<ViewHealth>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ViewHealth {
+    pub name: String,
+    pub position: i64,
+    /// How far it is behind the log's head, in positions.
+    pub lag: i64,
+    /// It cannot apply the next event and will not skip it. The server's log says why.
+    pub stopped: bool,
+}
+
+impl App {
+    pub fn view_health(&self) -> Vec<ViewHealth> {
+        let head = self.commands.store.watch.head();
+        let health = self.views.progress().map(|(name, progress)| ViewHealth {
+            name: name.to_owned(),
+            position: progress.position.0,
+            lag: (head.0 - progress.position.0).max(0),
+            stopped: progress.fault.is_some(),
+        });
+        health.collect()
+    }
+}
+
+/// Whether this node can serve
+#[utoipa::path(get, path = "/health", tag = "service", responses(
+    (status = 200, description = "Ready", body = Health),
+    (status = 503, description = "Not ready; `status` says why", body = Health),
+))]
+async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
+    let reachable = matches!(tokio::time::timeout(MAX_PROBE_WAIT, app.probe()).await, Ok(Ok(_)));
+    let views = app.view_health();
+    let status = if !reachable {
+        "store_unavailable"
+    } else if views.iter().any(|view| view.stopped) {
+        "view_stopped"
+    } else if views.iter().any(|view| view.position < app.head_at_start.0) {
+        "starting"
+    } else {
+        "ok"
+    };
+    let code = if status == "ok" { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    (code, Json(Health { status, version: env!("CARGO_PKG_VERSION"), views }))
+}
+
+/// Prometheus metrics
+#[utoipa::path(get, path = "/metrics", tag = "service", security(("metrics_key" = [])), responses(
+    (status = 200, description = "The text exposition format", body = String, content_type = "text/plain"),
+))]
+async fn metrics(State(app): Ctx, _: Scraper) -> impl IntoResponse {
+    metrics::gauge!("daybook_log_head_position").set(app.commands.store.watch.head().0 as f64);
+    for view in app.view_health() {
+        metrics::gauge!("daybook_projector_lag", "view" => view.name.clone()).set(view.lag as f64);
+        metrics::gauge!("daybook_projector_stopped", "view" => view.name).set(f64::from(view.stopped));
+    }
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], app.metrics.render())
+}

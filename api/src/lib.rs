@@ -1,0 +1,77 @@
+//! HTTP. A handler finds out who calls, runs one command or query, and shapes the reply. It decides nothing.
+
+mod auth;
+mod body;
+mod caller;
+mod edge;
+mod error;
+mod health;
+mod library;
+mod openapi;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use daybook_commands::Commands;
+use daybook_domain::Position;
+use daybook_projections::Views;
+use daybook_store::StoreError;
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use url::Url;
+use utoipa_axum::router::OpenApiRouter;
+
+use edge::Capacity;
+
+pub struct Settings {
+    /// Where clients reach this server.
+    pub public_url: Url,
+}
+
+struct App {
+    commands: Arc<Commands>,
+    views: Arc<Views>,
+    settings: Settings,
+    capacity: Capacity,
+    metrics: PrometheusHandle,
+    /// The server is ready once its views have come this far.
+    head_at_start: Position,
+    stopping: CancellationToken,
+}
+
+type Ctx = State<Arc<App>>;
+type Routes = OpenApiRouter<Arc<App>>;
+
+impl App {
+    fn public(&self, path: &str) -> String {
+        format!("{}{path}", self.settings.public_url.as_str().trim_end_matches('/'))
+    }
+}
+
+/// Serves until `stopping` is cancelled, and then until the requests under way are answered.
+pub async fn serve(
+    listener: TcpListener,
+    commands: Arc<Commands>,
+    views: Arc<Views>,
+    settings: Settings,
+    stopping: CancellationToken,
+) -> Result<(), StoreError> {
+    let app = Arc::new(App {
+        metrics: health::install_metrics(&commands.store)?,
+        head_at_start: commands.store.watch.head(),
+        capacity: Capacity::default(),
+        commands,
+        views,
+        settings,
+        stopping,
+    });
+    edge::serve(listener, router(&app), app.clone()).await;
+    Ok(())
+}
+
+fn router(app: &Arc<App>) -> Router {
+    let routes = Routes::new().merge(health::routes()).merge(auth::routes()).merge(library::routes());
+    edge::wrap(openapi::documented(routes), app)
+}

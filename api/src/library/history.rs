@@ -1,0 +1,124 @@
+//! A record's versions, and going back to one.
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use daybook_commands::CommandError;
+use daybook_domain::library::{Change, Fields, Table};
+use daybook_domain::limits::MAX_PAGE_BYTES;
+use daybook_domain::{AccountId, DeviceId, Refusal, Timestamp};
+use daybook_projections::library::History;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::pull::Paging;
+use super::push::ChangeResult;
+use crate::body::Input;
+use crate::caller::{Reader, Writer};
+use crate::error::{ApiError, Result};
+use crate::openapi::{Record, TableName};
+use crate::{App, Ctx, Routes};
+
+/// For a record that keeps being edited between our reading it and our writing it.
+pub const MAX_AMEND_ATTEMPTS: usize = 32;
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(history)).routes(routes!(restore))
+}
+
+#[derive(Deserialize, IntoParams)]
+struct RecordPath {
+    #[param(value_type = TableName)]
+    table: String,
+    key: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Versions {
+    versions: Vec<Version>,
+    /// If true, ask again with `after` set to the last version.
+    more: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Version {
+    /// Counted from 1.
+    version: u32,
+    /// `applied` or `superseded`.
+    status: &'static str,
+    #[schema(value_type = String, format = DateTime)]
+    at: Timestamp,
+    #[schema(value_type = Option<String>)]
+    device: Option<DeviceId>,
+    /// The whole record as this edit left it, or would have.
+    #[schema(value_type = Record)]
+    record: Fields,
+}
+
+async fn open(app: &App, account: AccountId, table: Table, key: &str) -> Result<History> {
+    let history = app.views.history(account, app.probe().await?, table, key).await?;
+    history.ok_or_else(|| ApiError::not_found(format!("there is no such record in {table}")))
+}
+
+/// A record's history
+///
+/// Oldest first, with the edits that lost a conflict.
+#[utoipa::path(get, path = "/v1/records/{table}/{key}/history", tag = "sync", security(("user" = [])),
+    params(RecordPath, Paging), responses((status = 200, description = "Its versions", body = Versions)))]
+async fn history(
+    State(app): Ctx,
+    reader: Reader,
+    Path(path): Path<RecordPath>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Versions>> {
+    let (after, limit) = paging.checked()?;
+    let mut history = open(&app, reader.account, path.table.parse()?, &path.key).await?;
+    let (mut versions, mut bytes) = (Vec::new(), 0);
+    while let Some(found) = history.next().await? {
+        if versions.len() == limit || bytes >= MAX_PAGE_BYTES {
+            return Ok(Json(Versions { versions, more: true }));
+        }
+        if i64::from(found.version) > after {
+            bytes += found.record.bytes();
+            let (version, status) = (found.version, found.status.name());
+            versions.push(Version { version, status, at: found.at, device: found.device, record: found.record });
+        }
+    }
+    Ok(Json(Versions { versions, more: false }))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Restore {
+    version: u32,
+}
+
+/// Restore a version
+///
+/// A new edit, stamped by the server so that it wins. It is a `duplicate` if the record already reads that way.
+#[utoipa::path(post, path = "/v1/records/{table}/{key}/restore", tag = "sync", security(("user" = [])),
+    params(RecordPath), request_body = Restore, responses((status = 200, description = "The edit's result", body = ChangeResult)))]
+async fn restore(
+    State(app): Ctx,
+    Writer(session): Writer,
+    Path(path): Path<RecordPath>,
+    Input(wanted): Input<Restore>,
+) -> Result<Json<ChangeResult>> {
+    let table = path.table.parse()?;
+    let mut history = open(&app, session.account, table, &path.key).await?;
+    let change = loop {
+        match history.next().await? {
+            Some(found) if found.version == wanted.version => break Change::back_to(table, &path.key, &found.record),
+            Some(_) => {}
+            None => return Err(ApiError::not_found(format!("the record has no version {}", wanted.version))),
+        }
+    };
+    for _ in 0..MAX_AMEND_ATTEMPTS {
+        match app.commands.restore(session.account, &session.origin(), &change, &history.current).await {
+            Err(CommandError::Refused(Refusal::RecordMoved)) => {
+                history = open(&app, session.account, table, &path.key).await?
+            }
+            outcome => return Ok(Json(Ok(outcome?).into())),
+        }
+    }
+    Err(Refusal::RecordMoved.into())
+}

@@ -1,0 +1,115 @@
+//! Giving a device what changed, and telling it when to ask.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use axum::extract::{Query, State};
+use axum::response::IntoResponse;
+use axum::response::sse::{Event, KeepAlive, Sse};
+use daybook_domain::limits::{DEFAULT_PAGE_ROWS, MAX_PAGE_ROWS};
+use daybook_domain::{ChangeSeq, Stream};
+use futures_util::StreamExt;
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use crate::body::RawJson;
+use crate::caller::Reader;
+use crate::error::{ApiError, Result};
+use crate::openapi::{Record, TableName};
+use crate::{App, Ctx, Routes};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(pull)).routes(routes!(live))
+}
+
+#[derive(Deserialize, IntoParams)]
+pub struct Paging {
+    /// Where the last page ended. By default, the start.
+    #[param(minimum = 0)]
+    after: Option<i64>,
+    /// By default 1,000. A page holds at most 10,000, and ends on passing 8 MiB.
+    #[param(minimum = 1)]
+    limit: Option<u64>,
+}
+
+impl Paging {
+    pub fn checked(&self) -> Result<(i64, usize)> {
+        match (self.after.unwrap_or(0), self.limit.unwrap_or(DEFAULT_PAGE_ROWS as u64)) {
+            (after @ 0.., limit @ 1..) => Ok((after, limit.min(MAX_PAGE_ROWS as u64) as usize)),
+            _ => Err(ApiError::invalid("`after` must be 0 or more, and `limit` 1 or more")),
+        }
+    }
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "describes JSON that is copied, not built")]
+pub struct TableRecord {
+    table: TableName,
+    record: Record,
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "describes JSON that is copied, not built")]
+struct Pulled {
+    changes: Vec<TableRecord>,
+    /// The next request's `after`.
+    cursor: i64,
+    more: bool,
+}
+
+/// Fetch changes
+///
+/// The current records of all tables, tombstones included, in the order of their `change_seq`.
+#[utoipa::path(get, path = "/v1/sync/pull", tag = "sync", security(("user" = [])), params(Paging),
+    responses((status = 200, description = "A page", body = Pulled)))]
+async fn pull(State(app): Ctx, reader: Reader, Query(paging): Query<Paging>) -> Result<RawJson> {
+    let (after, limit) = paging.checked()?;
+    let mut json = br#"{"changes":["#.to_vec();
+    let mut separator: &[u8] = b"";
+    let add = |table: &str, record: &[u8]| {
+        for piece in [separator, br#"{"table":""#, table.as_bytes(), br#"","record":"#, record, b"}"] {
+            json.extend_from_slice(piece);
+        }
+        separator = b",";
+    };
+    let page = app.views.pull(reader.account, reader.probed, ChangeSeq(after), limit, add).await?;
+    json.extend(format!(r#"],"cursor":{},"more":{}}}"#, page.cursor, page.more).bytes());
+    Ok(RawJson(json))
+}
+
+/// Hear of changes
+///
+/// Server-sent events whose data is `{"cursor": N}`: one at once, and one whenever the cursor moves. The stream ends
+/// when the token expires or the session ends.
+#[utoipa::path(get, path = "/v1/sync/live", tag = "sync", security(("user" = [])),
+    responses((status = 200, description = "Nudges", body = String, content_type = "text/event-stream")))]
+async fn live(State(app): Ctx, reader: Reader) -> Result<impl IntoResponse> {
+    let place = app.capacity.stream()?;
+    let store = &app.commands.store;
+    let mut library = store.watch.listen(Stream::Library(reader.account));
+    let mut account = store.watch.listen(Stream::Account(reader.account));
+    let token_life = Duration::from_millis((reader.token_expires_at.0 - store.clock.now().0).max(0).unsigned_abs());
+    let ending = tokio::time::timeout(token_life, app.stopping.clone().cancelled_owned());
+
+    let nudges = async_stream::stream! {
+        let _place = place;
+        let mut told = None;
+        while let Ok(cursor) = newest_cursor(&app, &reader).await {
+            if told.replace(cursor) != Some(cursor) {
+                yield Ok::<_, Infallible>(Event::default().data(format!(r#"{{"cursor":{cursor}}}"#)));
+            }
+            tokio::select! {
+                _ = library.changed() => {}
+                _ = account.changed() => {}
+            }
+        }
+    };
+    Ok(Sse::new(nudges.take_until(ending)).keep_alive(KeepAlive::default()))
+}
+
+async fn newest_cursor(app: &App, reader: &Reader) -> Result<ChangeSeq> {
+    let probed = app.probe().await?;
+    app.commands.live_session(reader.account, reader.session.id).await?;
+    Ok(app.views.newest_cursor(reader.account, probed).await?)
+}

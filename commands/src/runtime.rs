@@ -1,0 +1,238 @@
+//! Load, decide, append: the same for every aggregate.
+//!
+//! Commands on one stream queue for its cached state. The append's expected version proves that the state was
+//! current; where there is nothing to append, a probe of the log proves it instead.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use daybook_domain::{Aggregate, Fact, Origin, Position, Refusal, Stream, Timestamp};
+use daybook_store::log::{Envelope, Link};
+use daybook_store::{Key, Probed, Snapshot, Store, StoreError, random, seal};
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+use tokio::sync::{Mutex, MutexGuard};
+
+use crate::{Result, live_key};
+
+/// For the stream's queue, and again for conflicts with other nodes.
+const MAX_WAIT: Duration = Duration::from_secs(15);
+const MAX_BACK_OFF_MS: u8 = 16;
+const EVICT_IDLE_AFTER: Duration = Duration::from_secs(600);
+/// Fewer events than this load faster than they are worth saving.
+const MIN_SNAPSHOT_TAIL: i64 = 1000;
+
+pub(crate) struct Aggregates<A> {
+    store: Arc<Store>,
+    cache: Cache<Stream, Entry<A>>,
+    max_entry_bytes: usize,
+}
+
+type Slot<A> = Arc<Mutex<Loaded<A>>>;
+/// A slot, and its weight in bytes.
+type Entry<A> = (Slot<A>, usize);
+
+#[derive(Default)]
+struct Loaded<A> {
+    state: A,
+    last: Link,
+    /// The state holds every event of its stream up to here. `None` until it is first loaded.
+    complete_through: Option<Position>,
+    closed: bool,
+    snapshot_version: i64,
+    weighed_bytes: usize,
+}
+
+impl<A: Aggregate> Aggregates<A> {
+    pub fn new(store: &Arc<Store>, cache_bytes: u64) -> Self {
+        let cache = Cache::builder()
+            .max_capacity(cache_bytes)
+            .weigher(|_, (_, bytes): &Entry<A>| *bytes as u32)
+            .eviction_policy(EvictionPolicy::lru())
+            .time_to_idle(EVICT_IDLE_AFTER)
+            .build();
+        // The cache only evicts when it is used or told to.
+        let idle = cache.clone();
+        store.spawn(async move {
+            loop {
+                tokio::time::sleep(EVICT_IDLE_AFTER / 10).await;
+                idle.run_pending_tasks();
+            }
+        });
+        Self { store: store.clone(), cache, max_entry_bytes: cache_bytes as usize / 2 }
+    }
+
+    /// Decides on the stream's exact state and stores the events. `decide` runs again if another node wrote first.
+    pub async fn execute<D: AsRef<[A::Event]> + Send>(
+        &self,
+        stream: Stream,
+        origin: &Origin,
+        decide: impl Fn(&A, Timestamp) -> Result<D, Refusal> + Send,
+    ) -> Result<D> {
+        let key = live_key(&self.store, stream.owner()).await?;
+        let slot = self.slot(stream);
+        let mut loaded = queue_for(&slot).await?;
+        let started = Instant::now();
+        self.refresh(stream, &key, &mut loaded).await?;
+        for attempt in 0.. {
+            if loaded.closed {
+                return Err(Refusal::Erased.into());
+            }
+            let now = self.store.clock.now();
+            let decided = decide(&loaded.state, now);
+            let events = decided.as_ref().map_or(&[][..], AsRef::as_ref);
+            let settled = if events.is_empty() {
+                self.store.watch.probe().await?;
+                !self.refresh(stream, &key, &mut loaded).await?
+            } else {
+                self.append(stream, &key, &mut loaded, origin, now, events).await?
+            };
+            if settled {
+                self.keep(stream, &key, &slot, &mut loaded);
+                return Ok(decided?);
+            }
+            if started.elapsed() > MAX_WAIT {
+                break;
+            }
+            if attempt > 1 {
+                tokio::time::sleep(Duration::from_millis((random::<1>()[0] % MAX_BACK_OFF_MS).into())).await;
+                self.catch_up(stream, &mut loaded).await?;
+            }
+        }
+        Err(too_busy().into())
+    }
+
+    /// Looks at the state, which holds every event acknowledged before the probe.
+    pub async fn read<T>(&self, stream: Stream, _: Probed, look: impl FnOnce(&A) -> T + Send) -> Result<T> {
+        let key = live_key(&self.store, stream.owner()).await?;
+        let slot = self.slot(stream);
+        let mut loaded = queue_for(&slot).await?;
+        self.refresh(stream, &key, &mut loaded).await?;
+        self.keep(stream, &key, &slot, &mut loaded);
+        if loaded.closed { Err(Refusal::Erased.into()) } else { Ok(look(&loaded.state)) }
+    }
+
+    pub async fn save_snapshots(&self) {
+        for (stream, (slot, _)) in &self.cache {
+            let mut loaded = slot.lock().await;
+            if loaded.last.version - loaded.snapshot_version >= MIN_SNAPSHOT_TAIL
+                && let Ok(key) = live_key(&self.store, stream.owner()).await
+            {
+                self.snapshot(*stream, key, &mut loaded).await;
+            }
+        }
+    }
+
+    fn slot(&self, stream: Stream) -> Slot<A> {
+        self.cache.get_with(stream, || (Slot::default(), size_of::<Loaded<A>>())).0
+    }
+
+    /// False, with the state caught up, if another node wrote first.
+    async fn append(
+        &self,
+        stream: Stream,
+        key: &Key,
+        loaded: &mut Loaded<A>,
+        origin: &Origin,
+        now: Timestamp,
+        events: &[A::Event],
+    ) -> Result<bool> {
+        let append = seal(key, stream, loaded.last, origin, now, events)?;
+        let last = append.events.last().map_or(loaded.last, Envelope::link);
+        match self.store.log.append(append).await {
+            Ok(position) => {
+                events.iter().for_each(|event| loaded.state.evolve(event, now));
+                (loaded.last, loaded.complete_through) = (last, Some(position));
+                Ok(true)
+            }
+            Err(StoreError::Conflict) => {
+                metrics::counter!("daybook_version_conflicts_total").increment(1);
+                self.catch_up(stream, loaded).await.map(|()| false)
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Brings the state up to the last probe. True if that changed it.
+    async fn refresh(&self, stream: Stream, key: &Key, loaded: &mut Loaded<A>) -> Result<bool> {
+        let before = loaded.last;
+        match loaded.complete_through {
+            Some(position) if position >= self.store.watch.latest(&[stream]) => return Ok(false),
+            None if before.version == 0 => Box::pin(self.restore_snapshot(stream, key, loaded)).await?,
+            _ => {}
+        }
+        self.catch_up(stream, loaded).await?;
+        Ok(loaded.last != before)
+    }
+
+    async fn catch_up(&self, stream: Stream, loaded: &mut Loaded<A>) -> Result<()> {
+        let mut through = self.store.watch.head();
+        loop {
+            let page = self.store.log.read_stream(stream, loaded.last.version).await?;
+            let Some(last) = page.events.last().map(|event| event.envelope.link()) else { break };
+            for recorded in Box::pin(self.store.keys.open(page.events)).await? {
+                through = through.max(recorded.position);
+                loaded.closed |= matches!(recorded.fact, Fact::Closed | Fact::Erased);
+                if let Ok(event) = A::Event::try_from(recorded.fact) {
+                    loaded.state.evolve(&event, recorded.at);
+                }
+            }
+            loaded.last = last;
+            if !page.more {
+                break;
+            }
+        }
+        loaded.complete_through = Some(through);
+        Ok(())
+    }
+
+    async fn restore_snapshot(&self, stream: Stream, key: &Key, loaded: &mut Loaded<A>) -> Result<()> {
+        let Ok(Some(Snapshot { last, state })) = self.store.snapshot(key, stream, A::SNAPSHOT_VERSION).await else {
+            return Ok(());
+        };
+        // A snapshot can outlive its log, where that was put back from a copy.
+        let page = self.store.log.read_stream(stream, last.version - 1).await?;
+        if page.events.first().is_some_and(|event| event.envelope.link() == last)
+            && let Ok(state) = postcard::from_bytes(&state)
+        {
+            (loaded.state, loaded.last, loaded.snapshot_version) = (state, last, last.version);
+        }
+        Ok(())
+    }
+
+    /// Tells the cache of a new weight, and takes a snapshot when one is due. Both are spaced in proportion to the
+    /// stream's length, so their cost for each event is constant.
+    fn keep(&self, stream: Stream, key: &Arc<Key>, slot: &Slot<A>, loaded: &mut Loaded<A>) {
+        let bytes = loaded.state.weight_bytes();
+        if bytes > loaded.weighed_bytes + loaded.weighed_bytes / 8 {
+            loaded.weighed_bytes = bytes;
+            self.cache.insert(stream, (slot.clone(), bytes.min(self.max_entry_bytes)));
+        }
+        if loaded.last.version - loaded.snapshot_version >= MIN_SNAPSHOT_TAIL.max(loaded.last.version / 3) {
+            self.store.spawn(self.snapshot(stream, key.clone(), loaded));
+        }
+    }
+
+    /// Takes the snapshot now; the future stores it.
+    fn snapshot(&self, stream: Stream, key: Arc<Key>, loaded: &mut Loaded<A>) -> impl Future<Output = ()> + use<A> {
+        loaded.snapshot_version = loaded.last.version;
+        let state = postcard::to_stdvec(&loaded.state).ok().filter(|_| !loaded.closed);
+        let (store, last) = (self.store.clone(), loaded.last);
+        async move {
+            if let Some(state) = state
+                && let Err(error) =
+                    store.save_snapshot(&key, stream, A::SNAPSHOT_VERSION, Snapshot { last, state }).await
+            {
+                tracing::warn!(%stream, %error, "a snapshot was not saved");
+            }
+        }
+    }
+}
+
+async fn queue_for<A>(slot: &Slot<A>) -> Result<MutexGuard<'_, Loaded<A>>, StoreError> {
+    tokio::time::timeout(MAX_WAIT, slot.lock()).await.map_err(|_| too_busy())
+}
+
+fn too_busy() -> StoreError {
+    StoreError::unavailable("too many writes are waiting on this account")
+}

@@ -1,0 +1,68 @@
+//! The installation's API keys and its token-signing key. Each is random, and rotates alone.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use daybook_domain::Stream;
+use daybook_domain::operations::{Event, KeyName};
+use daybook_store::sql::Value;
+use daybook_store::{StoreError, params, random, same_secret};
+
+use super::tokens::Signer;
+use crate::{Commands, Result};
+
+pub struct InstallationKeys {
+    texts: HashMap<KeyName, String>,
+    pub(super) signer: Signer,
+}
+
+impl InstallationKeys {
+    pub fn text(&self, name: KeyName) -> &str {
+        self.texts.get(&name).map_or("", String::as_str)
+    }
+
+    /// Which API key a caller has shown, if any.
+    pub fn recognise(&self, shown: &str) -> Option<KeyName> {
+        let is_shown = |name: &KeyName| same_secret(self.text(*name).as_bytes(), shown.as_bytes());
+        KeyName::ALL.into_iter().filter(|name| *name != KeyName::Signing).find(is_shown)
+    }
+}
+
+impl Commands {
+    /// As of the last probe.
+    pub async fn installation_keys(&self) -> Result<Arc<InstallationKeys>> {
+        self.sign_in.keys.get((), &[Stream::Operations], self.load_keys()).await
+    }
+
+    pub async fn rotate_key(&self, key: KeyName) -> Result<()> {
+        const SQL: &str = "INSERT INTO installation_keys (name, sealed) VALUES (?, ?)
+            ON CONFLICT (name) DO UPDATE SET sealed = excluded.sealed";
+        self.store.vault.write(SQL, self.new_key_row(key)?).await?;
+        self.record_operation(Event::KeyRotated { key }).await
+    }
+
+    async fn load_keys(&self) -> Result<Arc<InstallationKeys>> {
+        const READ: &str = "SELECT sealed FROM installation_keys WHERE name = ?";
+        const MAKE: &str = "INSERT INTO installation_keys (name, sealed) VALUES (?, ?)
+            ON CONFLICT (name) DO UPDATE SET name = excluded.name RETURNING sealed";
+        let vault = &self.store.vault;
+        let mut texts = HashMap::new();
+        for name in KeyName::ALL {
+            let mut rows = vault.all(READ, params![name.name()]).await?;
+            if rows.is_empty() {
+                rows = vault.write(MAKE, self.new_key_row(name)?).await?;
+            }
+            let sealed = rows.first().ok_or(StoreError::Conflict)?.get(0)?;
+            let text = self.store.keys.installation().open(name.name().as_bytes(), sealed);
+            let text = text.and_then(|text| String::from_utf8(text).ok());
+            texts.insert(name, text.ok_or_else(|| StoreError::damaged("a key in the vault does not open"))?);
+        }
+        let signer = Signer::new(texts[&KeyName::Signing].as_bytes())?;
+        Ok(Arc::new(InstallationKeys { texts, signer }))
+    }
+
+    fn new_key_row(&self, name: KeyName) -> Result<Vec<Value>> {
+        let text = format!("daybook_{}_{}", name.name(), hex::encode(random::<24>()));
+        Ok(params![name.name(), self.store.keys.installation().seal(name.name().as_bytes(), text.into_bytes())?])
+    }
+}

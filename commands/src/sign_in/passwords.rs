@@ -1,0 +1,67 @@
+//! Argon2id, off the async threads.
+
+use std::sync::Arc;
+
+use argon2::Argon2;
+use argon2::password_hash::phc::PasswordHash;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use daybook_domain::account::Email;
+use daybook_domain::limits::{MAX_PASSWORD_BYTES, MIN_PASSWORD_BYTES};
+use daybook_domain::{AccountId, Refusal, Timestamp};
+use daybook_store::{StoreError, params};
+use tokio::sync::Semaphore;
+
+use crate::{Commands, Result};
+
+/// Each takes 19 MiB and a core.
+const MAX_PARALLEL_HASHES: usize = 2;
+
+pub(crate) struct Passwords(Arc<Semaphore>);
+
+impl Default for Passwords {
+    fn default() -> Self {
+        Self(Arc::new(Semaphore::new(MAX_PARALLEL_HASHES)))
+    }
+}
+
+impl Passwords {
+    pub async fn hash(&self, password: String) -> Result<String> {
+        if !(MIN_PASSWORD_BYTES..=MAX_PASSWORD_BYTES).contains(&password.len()) {
+            return Err(Refusal::WeakPassword.into());
+        }
+        let hash = self.run(move || Argon2::default().hash_password(password.as_bytes())).await?;
+        Ok(hash.map_err(StoreError::unavailable)?.to_string())
+    }
+
+    /// Takes as long without a hash as with one, so that its speed does not tell which addresses have accounts.
+    async fn matches(&self, password: String, hash: Option<String>) -> Result<bool> {
+        self.run(move || match hash.as_deref().map(PasswordHash::new) {
+            Some(Ok(hash)) => Argon2::default().verify_password(password.as_bytes(), &hash).is_ok(),
+            _ => {
+                let _ = std::hint::black_box(Argon2::default().hash_password(password.as_bytes()));
+                false
+            }
+        })
+        .await
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        let turn = self.0.clone().acquire_owned().await.map_err(StoreError::unavailable)?;
+        Ok(tokio::task::spawn_blocking(move || (work(), turn).0).await.map_err(StoreError::unavailable)?)
+    }
+}
+
+impl Commands {
+    pub async fn check_password(&self, email: &Email, password: String) -> Result<AccountId> {
+        const SQL: &str = "SELECT account, password_hash, confirmed_at FROM logins WHERE email_digest = ?";
+        if password.len() > MAX_PASSWORD_BYTES {
+            return Err(Refusal::InvalidCredentials.into());
+        }
+        let login = self.store.vault.first(SQL, params![self.email_digest(email)]).await?;
+        let hash = login.as_ref().map_or(Ok(None), |login| login.get(1))?;
+        let matches = self.sign_in.passwords.matches(password, hash).await?;
+        let login = login.filter(|_| matches).ok_or(Refusal::InvalidCredentials)?;
+        login.get::<Option<Timestamp>>(2)?.ok_or(Refusal::EmailNotConfirmed)?;
+        Ok(login.get(0)?)
+    }
+}

@@ -1,0 +1,74 @@
+//! Access tokens: HS256 JWTs with the claims that Supabase's clients read.
+
+use daybook_domain::{AccountId, Refusal, SessionId, Timestamp};
+use daybook_store::StoreError;
+use jsonwebtoken::errors::ErrorKind;
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Session;
+use crate::User;
+
+pub const ACCESS_TOKEN_SECONDS: i64 = 3600;
+const AUDIENCE: &str = "authenticated";
+
+pub(super) struct Signer {
+    encoding: EncodingKey,
+    decoding: DecodingKey,
+    validation: Validation,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+pub(super) struct Claims {
+    pub sub: AccountId,
+    pub session_id: SessionId,
+    pub exp: i64,
+}
+
+impl Signer {
+    pub fn new(secret: &[u8]) -> Result<Self, StoreError> {
+        let mut validation = Validation::new(Algorithm::HS256);
+        validation.set_audience(&[AUDIENCE]);
+        validation.leeway = 0;
+        Ok(Self {
+            encoding: EncodingKey::from_secret(secret).map_err(StoreError::damaged)?,
+            decoding: DecodingKey::from_secret(secret).map_err(StoreError::damaged)?,
+            validation,
+        })
+    }
+
+    pub fn sign(&self, issuer: &str, user: &User, session: &Session, now: Timestamp) -> Result<String, StoreError> {
+        let claims = json!({
+            "iss": issuer,
+            "sub": user.id,
+            "aud": AUDIENCE,
+            "role": AUDIENCE,
+            "iat": now.seconds(),
+            "exp": now.seconds() + ACCESS_TOKEN_SECONDS,
+            "email": user.profile.email,
+            "phone": "",
+            "app_metadata": user.app_metadata(),
+            "user_metadata": user.profile.metadata.object(),
+            "session_id": session.id,
+            "is_anonymous": false,
+            "aal": "aal1",
+            "amr": [{ "method": session.method.name(), "timestamp": session.created_at.seconds() }],
+        });
+        jsonwebtoken::encode(&Header::default(), &claims, &self.encoding).map_err(StoreError::unavailable)
+    }
+
+    pub fn verify(&self, token: &str) -> Result<Claims, Refusal> {
+        match jsonwebtoken::decode(token, &self.decoding, &self.validation) {
+            Ok(token) => Ok(token.claims),
+            Err(error) if *error.kind() == ErrorKind::ExpiredSignature => Err(Refusal::TokenExpired),
+            Err(_) => Err(Refusal::BadToken),
+        }
+    }
+}
+
+impl User {
+    pub fn app_metadata(&self) -> serde_json::Value {
+        json!({ "provider": "email", "providers": ["email"] })
+    }
+}

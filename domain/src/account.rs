@@ -1,0 +1,171 @@
+//! A person's account: who they are.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::event::events;
+use crate::limits::{MAX_EMAIL_BYTES, MAX_USER_METADATA_BYTES};
+use crate::{Aggregate, Decision, Refusal, Timestamp};
+
+events! {
+    pub enum Event {
+        /// A person got an account. It starts on the free plan.
+        AccountRegistered { via: Via } sealed { email: Email, name: String, metadata: Metadata },
+    }
+}
+
+/// The door through which an account came.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Via {
+    Admin,
+}
+
+/// An address in the one spelling by which it is compared: trimmed, in lower case.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Email(String);
+
+impl Email {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    fn local_part(&self) -> &str {
+        self.0.split('@').next().unwrap_or_default()
+    }
+}
+
+impl FromStr for Email {
+    type Err = Refusal;
+
+    fn from_str(text: &str) -> Result<Self, Refusal> {
+        let address = text.trim().to_lowercase();
+        let plain = |part: &str| {
+            let odd = |c: char| c.is_whitespace() || c.is_control() || "@<>(),;:\\\"[]".contains(c);
+            !part.contains(odd) && !part.split('.').any(str::is_empty)
+        };
+        match address.split_once('@') {
+            Some((local, domain)) if plain(local) && plain(domain) && address.len() <= MAX_EMAIL_BYTES => {
+                Ok(Self(address))
+            }
+            _ => Err(Refusal::invalid("Unable to validate email address: invalid format")),
+        }
+    }
+}
+
+impl fmt::Display for Email {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// Whatever the app keeps about a person, as the text of a JSON object.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Metadata(String);
+
+impl Metadata {
+    pub fn new(object: Map<String, Value>) -> Result<Self, Refusal> {
+        let json = Value::Object(object).to_string();
+        if json.len() > MAX_USER_METADATA_BYTES {
+            return Err(Refusal::invalid(format!("user metadata is larger than {MAX_USER_METADATA_BYTES} bytes")));
+        }
+        Ok(Self(json))
+    }
+
+    pub fn object(&self) -> Map<String, Value> {
+        serde_json::from_str(&self.0).unwrap_or_default()
+    }
+}
+
+impl Default for Metadata {
+    fn default() -> Self {
+        Self("{}".to_owned())
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Account {
+    pub profile: Option<Profile>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Profile {
+    pub email: Email,
+    pub name: String,
+    pub metadata: Metadata,
+    pub created_at: Timestamp,
+}
+
+impl Aggregate for Account {
+    type Event = Event;
+    const SNAPSHOT_VERSION: i64 = 1;
+
+    fn evolve(&mut self, event: &Event, at: Timestamp) {
+        match event.clone() {
+            Event::AccountRegistered { email, name, metadata, .. } => {
+                self.profile = Some(Profile { email, name, metadata, created_at: at });
+            }
+        }
+    }
+}
+
+impl Account {
+    pub fn register(&self, email: &Email, metadata: &Metadata, via: Via) -> Decision<Event> {
+        if self.profile.is_some() {
+            return Err(Refusal::EmailExists);
+        }
+        let object = metadata.object();
+        let full_name = object.get("full_name").and_then(Value::as_str).map(str::trim).filter(|name| !name.is_empty());
+        let name = full_name.unwrap_or(email.local_part()).to_owned();
+        Ok(vec![Event::AccountRegistered { via, email: email.clone(), name, metadata: metadata.clone() }])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::testing::given;
+
+    fn email() -> Email {
+        "  Reader@Example.com ".parse().unwrap()
+    }
+
+    fn metadata(value: Value) -> Metadata {
+        Metadata::new(serde_json::from_value(value).unwrap()).unwrap()
+    }
+
+    fn registered(name: &str, metadata: Metadata) -> Event {
+        let email = Email("reader@example.com".into());
+        Event::AccountRegistered { via: Via::Admin, email, name: name.into(), metadata }
+    }
+
+    #[test]
+    fn an_account_is_named_by_its_full_name_or_else_its_address() {
+        for (full_name, name) in [(json!("A Reader"), "A Reader"), (json!(" "), "reader"), (json!(7), "reader")] {
+            let metadata = metadata(json!({ "full_name": full_name }));
+            given::<Account>([])
+                .when(|account| account.register(&email(), &metadata, Via::Admin))
+                .then([registered(name, metadata.clone())]);
+        }
+    }
+
+    #[test]
+    fn an_account_is_registered_once() {
+        given::<Account>([registered("reader", Metadata::default())])
+            .when(|account| account.register(&email(), &Metadata::default(), Via::Admin))
+            .then_refused(Refusal::EmailExists);
+    }
+
+    #[test]
+    fn what_could_not_be_mailed_is_no_address() {
+        for text in ["", "reader", "@example.com", "a@b@c", "a b@example.com", "a@example.com\r\nBcc: x", "a@b..c"] {
+            assert!(text.parse::<Email>().is_err(), "{text:?}");
+        }
+    }
+}

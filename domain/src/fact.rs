@@ -1,0 +1,142 @@
+//! Any event of any stream, as readers of the whole log meet it.
+
+use std::str::FromStr;
+
+use serde::Serialize;
+
+use crate::event::{DecodeError, EventSet, Kind, Raw, events};
+use crate::{Category, DeviceId, Position, Stream, Timestamp, account, library, operations};
+
+events! {
+    pub enum Ending {
+        /// The stream's last event: its owner is being erased, and nothing can be appended after it.
+        StreamClosed {},
+    }
+}
+
+macro_rules! facts {
+    ($($category:ident($event:ty)),+ $(,)?) => {
+        #[derive(Debug, Clone, PartialEq)]
+        pub enum Fact {
+            $($category($event),)+
+            /// See [`Ending::StreamClosed`].
+            Closed,
+            /// An event that needs its sealed part, whose key is destroyed.
+            Erased,
+        }
+
+        impl Fact {
+            pub fn decode(category: Category, raw: Raw<'_>) -> Result<Self, DecodeError> {
+                let fact = match category {
+                    $(Category::$category => <$event>::decode(raw).map(|event| event.map(Self::$category)),)+
+                };
+                match fact {
+                    Ok(fact) => Ok(fact.unwrap_or(Self::Erased)),
+                    Err(DecodeError::Unknown) => Ending::decode(raw).map(|_| Self::Closed),
+                    Err(error) => Err(error),
+                }
+            }
+
+            /// Every type of event that this release writes.
+            pub fn catalogue() -> Vec<Kind> {
+                [$(<$event>::kinds(),)+ Ending::kinds()].into_iter().flatten().collect()
+            }
+        }
+
+        $(impl TryFrom<Fact> for $event {
+            type Error = ();
+
+            fn try_from(fact: Fact) -> Result<Self, ()> {
+                if let Fact::$category(event) = fact { Ok(event) } else { Err(()) }
+            }
+        })+
+    };
+}
+
+facts! {
+    Account(account::Event),
+    Library(library::Event),
+    Operations(operations::Event),
+}
+
+/// An event with its envelope.
+#[derive(Debug, Clone)]
+pub struct Recorded {
+    pub position: Position,
+    pub stream: Stream,
+    pub version: i64,
+    pub at: Timestamp,
+    pub origin: Origin,
+    pub fact: Fact,
+}
+
+/// Who caused an event. The device is sealed, since a client may name it anything.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Origin {
+    pub actor: Actor,
+    pub device: Option<DeviceId>,
+}
+
+impl From<Actor> for Origin {
+    fn from(actor: Actor) -> Self {
+        Self { actor, device: None }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Actor {
+    /// The account's own person.
+    User,
+    /// A caller with the service key.
+    Service,
+    /// The command line or the console.
+    Operator,
+    Stripe,
+    /// Daybook itself.
+    System,
+}
+
+impl Actor {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Service => "service",
+            Self::Operator => "operator",
+            Self::Stripe => "stripe",
+            Self::System => "system",
+        }
+    }
+}
+
+impl FromStr for Actor {
+    type Err = DecodeError;
+
+    fn from_str(name: &str) -> Result<Self, DecodeError> {
+        let all = [Self::User, Self::Service, Self::Operator, Self::Stripe, Self::System];
+        all.into_iter().find(|actor| actor.name() == name).ok_or(DecodeError::Unknown)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    /// A difference here is a change to what is stored. Only additions may be accepted.
+    #[test]
+    fn the_storage_format_is_pinned() {
+        let catalogue = Fact::catalogue();
+        let shapes: BTreeMap<_, _> = catalogue
+            .iter()
+            .map(|kind| {
+                let open = kind.open_schema.get("properties").and_then(|fields| fields.as_object());
+                let open: Vec<_> = open.into_iter().flat_map(|fields| fields.keys()).collect();
+                (kind.name, format!("v{} open {open:?} sealed {:?}", kind.schema, kind.sealed_fields).replace('"', ""))
+            })
+            .collect();
+        assert_eq!(shapes.len(), catalogue.len(), "two events share a name");
+        insta::assert_json_snapshot!(shapes);
+    }
+}

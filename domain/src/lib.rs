@@ -1,0 +1,22 @@
+//! Daybook's rules. Nothing here reads a clock, draws a random number or does I/O: such facts arrive as arguments.
+
+pub mod account;
+mod aggregate;
+pub mod event;
+mod fact;
+mod ids;
+pub mod library;
+pub mod limits;
+pub mod operations;
+mod refusal;
+mod stream;
+#[cfg(test)]
+mod testing;
+mod time;
+
+pub use aggregate::{Aggregate, Answered, Decision};
+pub use fact::{Actor, Ending, Fact, Origin, Recorded};
+pub use ids::{AccountId, ChangeSeq, DeviceId, Digest, Position, SessionId};
+pub use refusal::Refusal;
+pub use stream::{Category, Owner, Stream};
+pub use time::Timestamp;

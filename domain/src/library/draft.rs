@@ -1,0 +1,158 @@
+//! The sync rules.
+
+use std::collections::{HashMap, HashSet};
+
+use super::fields::canonical;
+use super::table::{CHANGE_SEQ, UPDATED_AT};
+use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table};
+use crate::limits::MAX_CLOCK_LEAD_MS;
+use crate::{Answered, ChangeSeq, Digest, Refusal, Timestamp};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Applied,
+    /// The log already holds this change, or the change would alter nothing.
+    Duplicate,
+    Superseded,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Applied => "applied",
+            Self::Duplicate => "duplicate",
+            Self::Superseded => "superseded",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Outcome {
+    pub status: Status,
+    /// The record's, after the change.
+    pub change_seq: ChangeSeq,
+}
+
+/// Decides a run of edits, each on top of those before it, without touching the library.
+pub struct Draft<'a> {
+    library: &'a Library,
+    now: Timestamp,
+    heads: HashMap<RecordRef, Head>,
+    seen: HashSet<Digest>,
+    change_seq: ChangeSeq,
+    events: Vec<Event>,
+}
+
+impl Library {
+    pub fn draft(&self, now: Timestamp) -> Draft<'_> {
+        let change_seq = self.change_seq;
+        Draft { library: self, now, heads: HashMap::new(), seen: HashSet::new(), change_seq, events: Vec::new() }
+    }
+}
+
+impl Draft<'_> {
+    /// A client's change: the later stamp wins, and on a tie the later arrival.
+    pub fn push(&mut self, Identified { change, digest }: &Identified) -> Result<Outcome, Refusal> {
+        let Change { table, key, fields, .. } = change;
+        let sent_at = change.updated_at.ok_or(Refusal::MissingColumn { table: *table, column: UPDATED_AT.name })?;
+        let head = self.head(*table, key);
+        if self.seen.contains(digest) || self.library.seen.contains(digest) {
+            return Ok(Outcome { status: Status::Duplicate, change_seq: head.change_seq });
+        }
+        // Stored as sent, a stamp from a wrong clock would beat every edit until that day comes.
+        let updated_at = if sent_at > self.now.0 + MAX_CLOCK_LEAD_MS { self.now.0 } else { sent_at };
+        if updated_at >= head.updated_at {
+            return self.apply(change, updated_at, Some(*digest), Cause::Sync);
+        }
+        self.record(Event::EditSuperseded {
+            table: *table,
+            version: head.versions + 1,
+            bytes: fields.bytes(),
+            key: key.clone(),
+            updated_at,
+            fields: fields.clone(),
+            digest: *digest,
+        });
+        Ok(Outcome { status: Status::Superseded, change_seq: head.change_seq })
+    }
+
+    /// An edit that the server stamps, so that it wins. The state holds no content, so the caller brings the record
+    /// as it last saw it, and that is checked to be the current one.
+    pub fn amend(&mut self, change: &Change, current: Option<&Fields>, cause: Cause) -> Result<Outcome, Refusal> {
+        let head = self.head(change.table, &change.key);
+        if current.and_then(|record| record.read(CHANGE_SEQ.name)).unwrap_or(0) != head.change_seq.0 {
+            return Err(Refusal::RecordMoved);
+        }
+        if current.is_some_and(|record| !alters(change, record)) {
+            return Ok(Outcome { status: Status::Duplicate, change_seq: head.change_seq });
+        }
+        self.apply(change, self.now.0.max(head.updated_at + 1), None, cause)
+    }
+
+    pub fn finish<T>(self, reply: T) -> Answered<Event, T> {
+        Answered { events: self.events, reply }
+    }
+
+    fn apply(
+        &mut self,
+        Change { table, key, fields, .. }: &Change,
+        updated_at: i64,
+        digest: Option<Digest>,
+        cause: Cause,
+    ) -> Result<Outcome, Refusal> {
+        let (table, change_seq) = (*table, ChangeSeq(self.change_seq.0 + 1));
+        let before = self.head(table, key);
+        let version = before.versions + 1;
+        let after = before.after(&Edit { table, key, version, updated_at, fields, change_seq: Some(change_seq) });
+        if let Some(column) = after.missing_column(table).filter(|_| after.is_live()) {
+            return Err(Refusal::MissingColumn { table, column });
+        }
+        self.record(Event::EditApplied {
+            table,
+            change_seq,
+            version,
+            deleted: after.deleted,
+            bytes: fields.bytes(),
+            cause,
+            key: key.clone(),
+            updated_at,
+            fields: fields.clone(),
+            digest,
+        });
+        Ok(Outcome { status: Status::Applied, change_seq })
+    }
+
+    fn head(&self, table: Table, key: &str) -> Head {
+        let record = RecordRef::of(table, key);
+        self.heads.get(&record).or_else(|| self.library.heads.get(&record)).copied().unwrap_or_default()
+    }
+
+    fn record(&mut self, event: Event) {
+        self.seen.extend(event.digest());
+        if let Some(edit) = event.edit() {
+            let head = self.head(edit.table, edit.key).after(&edit);
+            self.heads.insert(RecordRef::of(edit.table, edit.key), head);
+            self.change_seq = self.change_seq.max(head.change_seq);
+        }
+        self.events.push(event);
+    }
+}
+
+fn alters(change: &Change, record: &Fields) -> bool {
+    change.table.columns().iter().any(|column| {
+        let stored = record.get(column.name).unwrap_or(column.default);
+        change
+            .fields
+            .get(column.name)
+            .is_some_and(|sent| canonical(column.kind, sent) != canonical(column.kind, stored))
+    })
+}
+
+impl Change {
+    /// The change that makes a record what it once was.
+    pub fn back_to(table: Table, key: &str, record: &Fields) -> Self {
+        let editable = record.iter().filter(|(name, _)| table.columns().iter().any(|column| column.name == *name));
+        let fields = editable.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        Self { table, key: key.to_owned(), updated_at: None, fields }
+    }
+}

@@ -1,0 +1,160 @@
+//! A person's library: the records that their devices sync.
+//!
+//! The state holds no content, only what the rules need: each record's stamp, and a digest of every change seen.
+
+mod change;
+mod draft;
+mod fields;
+mod record;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use change::{Change, Identified};
+pub use draft::{Draft, Outcome, Status};
+pub use fields::Fields;
+pub use record::Edit;
+pub use table::{CHANGE_SEQ, CREATED_AT, Column, ColumnType, DELETED, Table, UPDATED_AT, USER_ID};
+
+use crate::event::events;
+use crate::{Aggregate, ChangeSeq, Digest, Timestamp};
+
+events! {
+    pub enum Event {
+        /// An edit was applied to a record. There are two types for each table: one where the record is live
+        /// afterwards, one where it is a tombstone.
+        EditApplied named(table::EDIT_EVENTS, 2 * (*table as usize) + usize::from(*deleted)) {
+            table: Table,
+            change_seq: ChangeSeq,
+            /// The edit's number in its record's history. 1 is a new record.
+            version: u32,
+            deleted: bool,
+            /// The size of the values sent.
+            bytes: usize,
+            cause: Cause,
+        } sealed { key: String, updated_at: i64, fields: Fields, digest: Option<Digest> },
+
+        /// An edit arrived after a later one. The record stays as it is, and the edit can be restored.
+        EditSuperseded {
+            table: Table,
+            /// The edit's number in its record's history.
+            version: u32,
+            /// The size of the values sent.
+            bytes: usize,
+        } sealed { key: String, updated_at: i64, fields: Fields, digest: Digest },
+    }
+}
+
+/// What an edit came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    Sync,
+    Restore,
+}
+
+impl Event {
+    pub fn edit(&self) -> Option<Edit<'_>> {
+        let (table, key, version, updated_at, fields, change_seq) = match self {
+            Self::EditApplied { table, key, version, updated_at, fields, change_seq, .. } => {
+                (table, key, version, updated_at, fields, Some(*change_seq))
+            }
+            Self::EditSuperseded { table, key, version, updated_at, fields, .. } => {
+                (table, key, version, updated_at, fields, None)
+            }
+        };
+        Some(Edit { table: *table, key, version: *version, updated_at: *updated_at, fields, change_seq })
+    }
+
+    fn digest(&self) -> Option<Digest> {
+        match self {
+            Self::EditApplied { digest, .. } => *digest,
+            Self::EditSuperseded { digest, .. } => Some(*digest),
+        }
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Library {
+    heads: HashMap<RecordRef, Head>,
+    seen: HashSet<Digest>,
+    change_seq: ChangeSeq,
+    live: BTreeMap<Table, u64>,
+}
+
+/// Stands for a table and key in a fraction of their memory. It is never stored unsealed, and a collision could
+/// only be made by a person in their own library, so a fast hash will do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct RecordRef([u8; 16]);
+
+impl RecordRef {
+    fn of(table: Table, key: &str) -> Self {
+        let seed = xxhash_rust::xxh3::xxh3_64(table.name().as_bytes());
+        Self(xxhash_rust::xxh3::xxh3_128_with_seed(key.as_bytes(), seed).to_le_bytes())
+    }
+}
+
+/// What the rules know of one record. The default is a record never seen.
+#[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
+struct Head {
+    updated_at: i64,
+    change_seq: ChangeSeq,
+    versions: u32,
+    deleted: bool,
+    /// One bit for each required column that has a value.
+    filled: u8,
+}
+
+impl Head {
+    fn is_live(self) -> bool {
+        self.versions > 0 && !self.deleted
+    }
+
+    fn after(self, edit: &Edit<'_>) -> Self {
+        let Some(change_seq) = edit.change_seq else { return Self { versions: edit.version, ..self } };
+        let filled = edit.table.required().enumerate().fold(self.filled, |filled, (bit, column)| {
+            match edit.fields.get(column) {
+                Some("null") => filled & !(1 << bit),
+                Some(_) => filled | 1 << bit,
+                None => filled,
+            }
+        });
+        let deleted = edit.fields.get(DELETED.name).map_or(self.deleted, |json| json == "true");
+        Self { updated_at: edit.updated_at, change_seq, versions: edit.version, deleted, filled }
+    }
+
+    fn missing_column(self, table: Table) -> Option<&'static str> {
+        table.required().enumerate().find(|(bit, _)| self.filled & 1 << bit == 0).map(|(_, column)| column)
+    }
+}
+
+impl Aggregate for Library {
+    type Event = Event;
+    const SNAPSHOT_VERSION: i64 = 1;
+
+    fn evolve(&mut self, event: &Event, _: Timestamp) {
+        self.seen.extend(event.digest());
+        if let Some(edit) = event.edit() {
+            let head = self.heads.entry(RecordRef::of(edit.table, edit.key)).or_default();
+            let before = std::mem::replace(head, head.after(&edit));
+            let live = self.live.entry(edit.table).or_default();
+            *live = *live + u64::from(head.is_live()) - u64::from(before.is_live());
+            self.change_seq = self.change_seq.max(head.change_seq);
+        }
+    }
+
+    fn weight_bytes(&self) -> usize {
+        1024 + self.heads.capacity() * (size_of::<(RecordRef, Head)>() + 7) + self.seen.capacity() * 20
+    }
+}
+
+impl Library {
+    pub fn live_records(&self, table: Table) -> u64 {
+        self.live.get(&table).copied().unwrap_or(0)
+    }
+}

@@ -1,0 +1,149 @@
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::limits::MAX_CLOCK_LEAD_MS;
+use crate::testing::NOW;
+use crate::{AccountId, Refusal};
+
+/// A library beside the records that its events lead to.
+#[derive(Default)]
+struct Shelf {
+    library: Library,
+    records: BTreeMap<String, Fields>,
+    events: usize,
+}
+
+fn book(record: Value) -> Identified {
+    let record = serde_json::value::to_raw_value(&record).unwrap();
+    let change = Change::of_record(AccountId::default(), Table::Books, &record).unwrap();
+    change.identified(|identity| Digest(xxhash_rust::xxh3::xxh3_128(identity).to_le_bytes()))
+}
+
+impl Shelf {
+    fn decide<T>(&mut self, command: impl FnOnce(&mut Draft<'_>) -> T) -> T {
+        let mut draft = self.library.draft(NOW);
+        let reply = command(&mut draft);
+        for event in draft.finish(()).events {
+            self.events += 1;
+            self.library.evolve(&event, NOW);
+            if let Some(edit) = event.edit().filter(|edit| edit.change_seq.is_some()) {
+                let json = edit.onto(self.records.get(edit.key), AccountId::default());
+                self.records.insert(edit.key.to_owned(), serde_json::from_str(&json).unwrap());
+            }
+        }
+        reply
+    }
+
+    fn push(&mut self, record: Value) -> Result<Status, Refusal> {
+        self.decide(|draft| draft.push(&book(record))).map(|outcome| outcome.status)
+    }
+
+    fn amend(&mut self, record: Value, current: &Fields) -> Result<Status, Refusal> {
+        self.decide(|draft| draft.amend(&book(record).change, Some(current), Cause::Restore)).map(|done| done.status)
+    }
+
+    fn column(&self, name: &str) -> Value {
+        self.records["b"].read(name).unwrap()
+    }
+}
+
+fn shelf_with(record: Value) -> Shelf {
+    let mut shelf = Shelf::default();
+    assert_eq!(shelf.push(record), Ok(Status::Applied));
+    shelf
+}
+
+const NO_TITLE: Refusal = Refusal::MissingColumn { table: Table::Books, column: "title" };
+
+#[test]
+fn on_a_tie_the_later_arrival_wins_and_a_repeat_does_not_undo_it() {
+    let first = json!({"id": "b", "title": "One", "updated_at": 5});
+    let mut shelf = shelf_with(first.clone());
+    assert_eq!(shelf.push(json!({"id": "b", "title": "Two", "updated_at": 5})), Ok(Status::Applied));
+    assert_eq!(shelf.push(first), Ok(Status::Duplicate));
+    assert_eq!(shelf.column("title"), "Two");
+}
+
+#[test]
+fn an_older_edit_loses_whole() {
+    let mut shelf = shelf_with(json!({"id": "b", "title": "New", "updated_at": 5}));
+    assert_eq!(shelf.push(json!({"id": "b", "author": "Old", "updated_at": 4})), Ok(Status::Superseded));
+    assert_eq!([shelf.column("author"), shelf.column("change_seq")], [json!(null), json!(1)]);
+}
+
+#[test]
+fn columns_not_sent_stay_and_null_clears() {
+    let mut shelf = shelf_with(json!({"id": "b", "title": "T", "author": "A", "isbn": "I", "updated_at": 1}));
+    shelf.push(json!({"id": "b", "author": null, "updated_at": 2})).unwrap();
+    let columns = ["title", "author", "isbn", "created_at", "deleted"].map(|name| shelf.column(name));
+    assert_eq!(columns, [json!("T"), json!(null), json!("I"), json!(1), json!(false)]);
+}
+
+#[test]
+fn a_live_record_always_has_its_required_columns() {
+    let mut shelf = Shelf::default();
+    assert_eq!(shelf.push(json!({"id": "b", "updated_at": 1})), Err(NO_TITLE));
+    assert_eq!(shelf.push(json!({"id": "b", "deleted": true, "updated_at": 2})), Ok(Status::Applied));
+    assert_eq!(shelf.push(json!({"id": "b", "deleted": false, "updated_at": 3})), Err(NO_TITLE));
+    assert_eq!(shelf.push(json!({"id": "b", "deleted": false, "title": "T", "updated_at": 4})), Ok(Status::Applied));
+    assert_eq!(shelf.push(json!({"id": "b", "title": null, "updated_at": 5})), Err(NO_TITLE));
+    assert_eq!(shelf.library.live_records(Table::Books), 1);
+}
+
+#[test]
+fn a_stamp_is_clamped_only_past_the_allowed_lead() {
+    let edge = NOW.0 + MAX_CLOCK_LEAD_MS;
+    for (sent, stored) in [(edge, edge), (edge + 1, NOW.0), (i64::MAX, NOW.0)] {
+        let record = json!({"id": "b", "title": "T", "updated_at": sent});
+        let mut shelf = shelf_with(record.clone());
+        assert_eq!(shelf.column("updated_at"), stored);
+        assert_eq!(shelf.push(record), Ok(Status::Duplicate));
+    }
+}
+
+#[test]
+fn the_servers_edit_wins_unless_it_alters_nothing_or_rests_on_an_old_record() {
+    let ahead = NOW.0 + 1000;
+    let mut shelf = shelf_with(json!({"id": "b", "title": "T", "updated_at": ahead}));
+    let first = shelf.records["b"].clone();
+    assert_eq!(shelf.amend(json!({"id": "b", "title": "T"}), &first), Ok(Status::Duplicate));
+    assert_eq!(shelf.amend(json!({"id": "b", "title": "U"}), &first), Ok(Status::Applied));
+    assert_eq!(shelf.column("updated_at"), ahead + 1);
+    assert_eq!(shelf.amend(json!({"id": "b", "title": "T"}), &first), Err(Refusal::RecordMoved));
+}
+
+/// Whole records with distinct stamps, and the same again shuffled with repeats.
+fn deliveries() -> impl Strategy<Value = (Vec<Value>, Vec<Value>)> {
+    prop::collection::vec(("[a-c]", "\\PC{0,6}", any::<bool>(), 1..4usize), 1..20).prop_flat_map(|edits| {
+        let whole = |(stamp, (id, title, deleted, _)): (usize, &(String, String, bool, usize))| {
+            json!({"id": id, "title": title, "deleted": deleted, "created_at": 0, "updated_at": stamp})
+        };
+        let once: Vec<_> = edits.iter().enumerate().map(whole).collect();
+        let repeated: Vec<_> = once.iter().zip(&edits).flat_map(|(record, edit)| vec![record.clone(); edit.3]).collect();
+        (Just(once), Just(repeated).prop_shuffle())
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_order_repetition_and_batching_gives_the_same_records((once, shuffled) in deliveries(), batch in 1..8usize) {
+        let mut shelf = Shelf::default();
+        for records in shuffled.chunks(batch) {
+            shelf.decide(|draft| records.iter().for_each(|record| _ = draft.push(&book(record.clone())).unwrap()));
+        }
+        prop_assert_eq!(shelf.events, once.len());
+        let newest: BTreeMap<_, _> = once.iter().map(|record| (record["id"].as_str().unwrap(), record)).collect();
+        prop_assert_eq!(shelf.records.len(), newest.len());
+        for (id, record) in &newest {
+            for (column, value) in record.as_object().unwrap() {
+                prop_assert_eq!(&shelf.records[*id].read::<Value>(column).unwrap(), value);
+            }
+        }
+        let live = newest.values().filter(|record| record["deleted"] == false).count();
+        prop_assert_eq!(shelf.library.live_records(Table::Books), live as u64);
+    }
+}

@@ -1,0 +1,21 @@
+//! The bounds that callers are told about.
+
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
+pub const MAX_BODY_BYTES: usize = 32 * MIB;
+pub const MAX_PUSH_CHANGES: usize = 10_000;
+pub const MAX_RECORD_BYTES: usize = 256 * KIB;
+pub const MAX_KEY_BYTES: usize = 256;
+pub const MAX_JSON_DEPTH: usize = 32;
+pub const MAX_CLOCK_LEAD_MS: i64 = 5 * 60 * 1000;
+
+pub const DEFAULT_PAGE_ROWS: usize = 1000;
+pub const MAX_PAGE_ROWS: usize = 10_000;
+pub const MAX_PAGE_BYTES: usize = 8 * MIB;
+
+pub const MAX_EMAIL_BYTES: usize = 254;
+pub const MIN_PASSWORD_BYTES: usize = 6;
+pub const MAX_PASSWORD_BYTES: usize = KIB;
+/// It travels in every access token, and so in a header.
+pub const MAX_USER_METADATA_BYTES: usize = 4 * KIB;

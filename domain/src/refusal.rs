@@ -1,0 +1,85 @@
+//! Every reason for which a rule says no.
+
+use crate::library::Table;
+use crate::limits::{MAX_JSON_DEPTH, MAX_KEY_BYTES, MAX_PASSWORD_BYTES, MAX_RECORD_BYTES, MIN_PASSWORD_BYTES};
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Invalid(String),
+
+    #[error("there is no table {0:?}")]
+    UnknownTable(String),
+    #[error("{table} has no column {column:?}")]
+    UnknownColumn { table: Table, column: String },
+    #[error("{table}.{column} is required")]
+    MissingColumn { table: Table, column: &'static str },
+    #[error("{table}.{column} must be {expected}")]
+    WrongType { table: Table, column: &'static str, expected: &'static str },
+    #[error("a key is 1 to {MAX_KEY_BYTES} bytes of text")]
+    BadKey,
+    #[error("the record is larger than {MAX_RECORD_BYTES} bytes")]
+    RecordTooLarge,
+    #[error("{table}.{column} is nested more than {MAX_JSON_DEPTH} deep")]
+    TooDeep { table: Table, column: &'static str },
+    #[error("user_id names another account")]
+    ForeignUser,
+    #[error("the record was edited meanwhile; try again")]
+    RecordMoved,
+
+    #[error("a user with this e-mail address is already registered")]
+    EmailExists,
+    #[error("there is no such account")]
+    NoSuchAccount,
+    #[error("the account is erased")]
+    Erased,
+
+    #[error("Invalid login credentials")]
+    InvalidCredentials,
+    #[error("Email not confirmed")]
+    EmailNotConfirmed,
+    #[error("a password is {MIN_PASSWORD_BYTES} to {MAX_PASSWORD_BYTES} bytes")]
+    WeakPassword,
+    #[error("the token is not valid")]
+    BadToken,
+    #[error("JWT expired")]
+    TokenExpired,
+    #[error("the session has ended; sign in again")]
+    SessionEnded,
+}
+
+impl Refusal {
+    pub fn invalid(reason: impl Into<String>) -> Self {
+        Self::Invalid(reason.into())
+    }
+
+    /// The name that clients may rely on.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Invalid(_) => "invalid_request",
+            Self::UnknownTable(_) => "unknown_table",
+            Self::UnknownColumn { .. } => "unknown_column",
+            Self::MissingColumn { .. } => "missing_column",
+            Self::WrongType { .. } => "wrong_type",
+            Self::BadKey => "bad_key",
+            Self::RecordTooLarge => "record_too_large",
+            Self::TooDeep { .. } => "too_deep",
+            Self::ForeignUser => "foreign_user",
+            Self::RecordMoved => "record_moved",
+            Self::EmailExists => "email_exists",
+            Self::NoSuchAccount => "user_not_found",
+            Self::Erased => "account_erased",
+            Self::InvalidCredentials => "invalid_credentials",
+            Self::EmailNotConfirmed => "email_not_confirmed",
+            Self::WeakPassword => "weak_password",
+            Self::BadToken | Self::TokenExpired => "bad_jwt",
+            Self::SessionEnded => "session_not_found",
+        }
+    }
+}
+
+/// As much of a caller's text as is worth quoting back.
+pub(crate) fn excerpt(text: &str) -> String {
+    const MAX_EXCERPT_CHARS: usize = 64;
+    text.chars().take(MAX_EXCERPT_CHARS).collect()
+}

@@ -1,0 +1,49 @@
+//! Numbered SQL, embedded in the binary. A released file is never edited: add the next number.
+//!
+//! Files under `common/` are written so that both engines read them.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Engine {
+    Sqlite,
+    Postgres,
+}
+
+/// The three kinds of state. Each is a file of its own on SQLite; on PostgreSQL they share a database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// The truth: append-only and synced.
+    Log,
+    /// Disposable: read models and snapshots.
+    Views,
+    /// Changeable, erasable and synced: keys and sign-in secrets.
+    Vault,
+}
+
+impl Part {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Log => "log",
+            Self::Views => "views",
+            Self::Vault => "vault",
+        }
+    }
+}
+
+pub struct Script {
+    pub path: &'static str,
+    pub sql: &'static str,
+}
+
+macro_rules! scripts {
+    ($($path:literal),+ $(,)?) => { &[$(Script { path: $path, sql: include_str!(concat!("../", $path)) }),+] };
+}
+
+/// In order: the first is migration 1.
+pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
+    match (part, engine) {
+        (Part::Log, Engine::Sqlite) => scripts!["sqlite/log/0001_events.sql"],
+        (Part::Log, Engine::Postgres) => scripts!["postgres/log/0001_events.sql"],
+        (Part::Views, _) => scripts!["common/views/0001_bookkeeping.sql"],
+        (Part::Vault, _) => scripts!["common/vault/0001_keys_and_sign_in.sql"],
+    }
+}

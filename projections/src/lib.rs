@@ -1,0 +1,68 @@
+//! The read side: one module for each read model, with its queries, on one runtime.
+
+pub mod library;
+mod projection;
+mod rebuild;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use daybook_domain::{Position, Stream};
+use daybook_store::follow::{Follower, Progress};
+use daybook_store::{Probed, Result, Store, StoreError};
+
+pub use rebuild::Shadow;
+
+use projection::{Projection, Tables};
+
+/// Every read model. Adding one is a module and a line here.
+const PROJECTIONS: &[&dyn Projection] = &[&library::Records];
+
+/// Past this a read gives up. It never answers from a view that is behind.
+const MAX_READ_WAIT: Duration = Duration::from_secs(10);
+
+pub struct Views {
+    store: Arc<Store>,
+    followers: Vec<Arc<Follower>>,
+}
+
+impl Views {
+    /// Makes the read models that are missing or outdated, and keeps all of them up until the store is closed.
+    pub async fn start(store: Arc<Store>) -> Result<Arc<Self>> {
+        let mut followers = Vec::new();
+        for projection in PROJECTIONS {
+            let tables = Tables::live(*projection);
+            tables.install(&store).await?;
+            let follower = Arc::new(tables.follower(&store));
+            followers.push(follower.clone());
+            store.spawn(async move { follower.run().await });
+        }
+        Ok(Arc::new(Self { store, followers }))
+    }
+
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        PROJECTIONS.iter().map(|projection| projection.name())
+    }
+
+    pub fn progress(&self) -> impl Iterator<Item = (&str, Progress)> {
+        self.followers.iter().map(|follower| (follower.name(), follower.progress()))
+    }
+
+    /// Waits, for as long as it takes, until every read model holds the events up to `position`.
+    pub async fn reached(&self, position: Position) -> Result<()> {
+        futures_util::future::try_join_all(self.followers.iter().map(|follower| follower.reached(position))).await?;
+        Ok(())
+    }
+
+    /// Waits until a read model holds all that these streams had at the probe, and for nothing else.
+    async fn wait(&self, projection: &dyn Projection, streams: &[Stream], probed: Probed) -> Result<()> {
+        self.wait_until(projection, self.store.watch.latest(streams).min(probed.head())).await
+    }
+
+    async fn wait_until(&self, projection: &dyn Projection, position: Position) -> Result<()> {
+        let name = projection.name();
+        let behind = || StoreError::Unavailable(format!("the {name} view is still catching up"));
+        let follower = self.followers.iter().find(|follower| follower.name() == name).ok_or_else(behind)?;
+        tokio::time::timeout(MAX_READ_WAIT, follower.reached(position)).await.map_err(|_| behind())?
+    }
+}

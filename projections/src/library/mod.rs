@@ -1,0 +1,128 @@
+//! The current records of every library, each kept as the JSON that is sent.
+
+mod history;
+mod pull;
+
+use std::collections::{HashMap, HashSet};
+
+use async_trait::async_trait;
+use daybook_domain::library::{Edit, Fields, Table};
+use daybook_domain::{AccountId, Category, ChangeSeq, Fact, Position, Recorded};
+use daybook_store::sql::Tx;
+use daybook_store::{Result, StoreError, params};
+
+pub use history::{History, Version};
+pub use pull::Page;
+
+use crate::projection::{Projection, TableDef, Tables};
+
+pub(crate) struct Records;
+
+type RecordId<'a> = (AccountId, Table, &'a str);
+
+struct Current {
+    change_seq: ChangeSeq,
+    first_edit: Position,
+    body: String,
+}
+
+#[async_trait]
+impl Projection for Records {
+    fn name(&self) -> &'static str {
+        "library"
+    }
+
+    fn version(&self) -> i64 {
+        1
+    }
+
+    fn categories(&self) -> &'static [Category] {
+        &[Category::Library]
+    }
+
+    // Most records are never edited again, so only second and later edits pay for a row in `later_edits`.
+    fn tables(&self) -> &'static [TableDef] {
+        &[
+            TableDef {
+                name: "records",
+                columns: "account BYTEA NOT NULL, kind TEXT NOT NULL, key BYTEA NOT NULL, change_seq BIGINT NOT NULL,
+                          first_edit BIGINT NOT NULL, body BYTEA NOT NULL,
+                          PRIMARY KEY (account, kind, key), UNIQUE (account, change_seq)",
+            },
+            TableDef {
+                name: "later_edits",
+                columns: "account BYTEA NOT NULL, first_edit BIGINT NOT NULL, position BIGINT NOT NULL,
+                          PRIMARY KEY (account, first_edit, position)",
+            },
+        ]
+    }
+
+    async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
+        let edits: Vec<(Position, AccountId, Edit<'_>)> = events
+            .iter()
+            .filter_map(|recorded| match &recorded.fact {
+                Fact::Library(event) => Some((recorded.position, recorded.stream.account()?, event.edit()?)),
+                _ => None,
+            })
+            .collect();
+        let known = edits.iter().filter(|(_, _, edit)| edit.version > 1);
+        let mut records = load(tx, tables, known.map(|(_, account, edit)| (*account, edit.table, edit.key))).await?;
+
+        let (mut changed, mut later_edits) = (Vec::new(), Vec::new());
+        for (position, account, edit) in &edits {
+            let id = (*account, edit.table, edit.key);
+            let before = records.get(&id);
+            if before.is_none() && edit.version > 1 {
+                let cause = format!("the record edited at position {position} is missing; run `daybook rebuild`");
+                return Err(StoreError::Damaged(cause));
+            }
+            let first_edit = before.map_or(*position, |record| record.first_edit);
+            if edit.version > 1 {
+                later_edits.push(params![*account, first_edit, *position]);
+            }
+            if let Some(change_seq) = edit.change_seq {
+                let before = before.map(|record| fields_of(&record.body)).transpose()?;
+                records.insert(id, Current { change_seq, first_edit, body: edit.onto(before.as_ref(), *account) });
+                changed.push(id);
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+
+        // One account's rows go in together, so that a pull finds them on few pages.
+        changed.sort_by_key(|(account, ..)| *account);
+        let rows = changed.into_iter().filter_map(|id @ (account, table, key)| {
+            let Current { change_seq, first_edit, body } = records.remove(&id)?;
+            Some(params![account, table.name(), key.as_bytes(), change_seq, first_edit, body.into_bytes()])
+        });
+        const SAVE: &str = "INSERT INTO {records} (account, kind, key, change_seq, first_edit, body) VALUES {rows}
+            ON CONFLICT (account, kind, key) DO UPDATE SET change_seq = excluded.change_seq, body = excluded.body";
+        tx.run_rows(&tables.sql(SAVE), rows.collect()).await?;
+        tx.run_rows(&tables.sql("INSERT INTO {later_edits} VALUES {rows}"), later_edits).await?;
+        Ok(())
+    }
+}
+
+async fn load<'a>(
+    tx: &mut Tx,
+    tables: &Tables,
+    ids: impl Iterator<Item = RecordId<'a>>,
+) -> Result<HashMap<RecordId<'a>, Current>> {
+    const SQL: &str = "WITH wanted(number, account, kind, key) AS (VALUES {rows})
+        SELECT w.number, r.change_seq, r.first_edit, r.body FROM wanted w CROSS JOIN {records} r
+        WHERE r.account = w.account AND r.kind = w.kind AND r.key = w.key";
+    let ids: Vec<_> = ids.collect::<HashSet<_>>().into_iter().collect();
+    let wanted = ids
+        .iter()
+        .enumerate()
+        .map(|(number, (account, table, key))| params![number, *account, table.name(), key.as_bytes()]);
+    let mut records = HashMap::new();
+    for row in tx.run_rows(&tables.sql(SQL), wanted.collect()).await? {
+        let current = Current { change_seq: row.get(1)?, first_edit: row.get(2)?, body: row.get(3)? };
+        records.insert(ids[row.get::<i64>(0)? as usize], current);
+    }
+    Ok(records)
+}
+
+pub(crate) fn fields_of(body: &str) -> Result<Fields> {
+    serde_json::from_str(body).map_err(|_| StoreError::damaged("a stored record is not JSON; run `daybook rebuild`"))
+}

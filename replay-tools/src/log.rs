@@ -1,0 +1,104 @@
+//! Reading the log as it is stored.
+
+use async_stream::try_stream;
+use daybook_domain::{AccountId, Category, DeviceId, Fact, Position, Stream, Timestamp};
+use daybook_store::StoreError;
+use daybook_store::log::StoredEvent;
+use futures_util::stream::BoxStream;
+use serde::Serialize;
+use serde_json::value::RawValue;
+
+use crate::{Result, Reveal, ToolError, Tools};
+
+#[derive(Debug, Clone, Default)]
+pub struct Filter {
+    pub account: Option<AccountId>,
+    pub stream: Option<Stream>,
+    /// Empty for all.
+    pub types: Vec<String>,
+    pub since: Option<Timestamp>,
+    pub after: Position,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Line {
+    pub position: Position,
+    pub stream: Stream,
+    pub version: i64,
+    #[serde(rename = "type")]
+    pub name: String,
+    pub at: Timestamp,
+    pub account: Option<AccountId>,
+    pub actor: String,
+    pub data: Box<RawValue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<DeviceId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sealed: Option<Box<RawValue>>,
+}
+
+impl Filter {
+    /// A misspelt type would otherwise look like an empty log.
+    pub fn check(&self) -> Result<()> {
+        let catalogue = Fact::catalogue();
+        match self.types.iter().find(|name| !catalogue.iter().any(|kind| kind.name == *name)) {
+            Some(name) => {
+                Err(ToolError::Request(format!("there is no event type {name:?}; use a name such as NoteSaved")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn admits(&self, StoredEvent { envelope, .. }: &StoredEvent) -> bool {
+        self.account.is_none_or(|account| envelope.stream.account() == Some(account))
+            && self.stream.is_none_or(|stream| envelope.stream == stream)
+            && self.since.is_none_or(|since| envelope.at >= since)
+            && (self.types.is_empty() || self.types.contains(&envelope.name))
+    }
+}
+
+impl Tools {
+    /// The events that pass the filter, in log order: up to the head, or with `follow` for ever.
+    pub fn events(&self, filter: Filter, follow: bool) -> BoxStream<'_, Result<StoredEvent>> {
+        Box::pin(try_stream! {
+                   filter.check()?;
+                   let categories = filter.stream.map_or(Category::ALL.to_vec(), |stream| vec![stream.category()]);
+                   let mut heads = self.store.watch.heads();
+                   let (mut after, mut until) = (filter.after, self.store.log.head().await?);
+                   while after < until || follow {
+                       if after >= until {
+                           let head = heads.wait_for(|head| *head > after).await.map(|head| *head);
+        until = head.map_err(StoreError::unavailable)?;
+                       }
+                       let batch = self.store.log.read_all(after, until, &categories).await?;
+                       after = batch.through;
+                       for event in batch.events.into_iter().filter(|event| filter.admits(event)) {
+                           yield event;
+                       }
+                   }
+               })
+    }
+
+    /// With `reveal`, the line also holds what lies under the seal.
+    pub async fn line(&self, mut event: StoredEvent, reveal: Option<Reveal>) -> Result<Line> {
+        let key = if reveal.is_some() { self.store.keys.of(event.envelope.stream.owner()).await? } else { None };
+        let unsealed = event.unseal(key.as_deref())?;
+        let StoredEvent { position, envelope } = event;
+        let json = |bytes: &[u8]| {
+            let not_json = |_| StoreError::Damaged(format!("the event at position {position} is not JSON"));
+            serde_json::from_slice(bytes).map_err(not_json)
+        };
+        Ok(Line {
+            position,
+            stream: envelope.stream,
+            version: envelope.version,
+            at: envelope.at,
+            account: envelope.stream.account(),
+            data: json(envelope.data.as_bytes())?,
+            device: unsealed.device,
+            sealed: unsealed.fields.as_deref().map(json).transpose()?,
+            name: envelope.name,
+            actor: envelope.actor,
+        })
+    }
+}

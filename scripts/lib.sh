@@ -1,0 +1,64 @@
+# shellcheck shell=bash
+# Shared by the scripts: installing what is missing, and a throw-away PostgreSQL.
+
+# Installs Debian packages, as root or through sudo.
+install_packages() {
+  local sudo=()
+  [ "$(id -u)" = 0 ] || sudo=(sudo)
+  if ! command -v apt-get >/dev/null; then
+    echo "Please install: $*" >&2
+    return 1
+  fi
+  echo "Installing $*" >&2
+  "${sudo[@]}" apt-get update -qq
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+}
+
+# need COMMAND PACKAGE...
+need() {
+  command -v "$1" >/dev/null || install_packages "${@:2}"
+}
+
+need_node_modules() {
+  need npm nodejs npm
+  [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --no-audit --no-fund --ignore-scripts
+}
+
+free_port() {
+  node -e 'const s = net.createServer().listen(0, "127.0.0.1", () => { console.log(String(s.address().port)); s.close(); })'
+}
+
+postgres_bin() {
+  local initdb
+  initdb=$(command -v initdb || printf '%s\n' /usr/lib/postgresql/*/bin/initdb | sort -V | tail -n 1)
+  [ -x "$initdb" ] && dirname "$(realpath "$initdb")"
+}
+
+# PostgreSQL refuses to run as root.
+as_postgres() {
+  if [ "$(id -u)" = 0 ]; then (cd / && runuser -u nobody -- "$@"); else "$@"; fi
+}
+
+# start_postgres [SETTING...] sets POSTGRES_URL. Pair it with `trap stop_postgres EXIT`.
+start_postgres() {
+  postgres_bin >/dev/null || install_packages postgresql
+  POSTGRES_BIN=$(postgres_bin)
+  POSTGRES_DIR=$(mktemp -d)
+  [ "$(id -u)" != 0 ] || chown nobody "$POSTGRES_DIR"
+  local port password
+  port=$(free_port)
+  password=$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')
+  echo "$password" | as_postgres tee "$POSTGRES_DIR/password" >/dev/null
+  as_postgres "$POSTGRES_BIN/initdb" --pgdata "$POSTGRES_DIR/data" --username daybook --auth md5 \
+    --pwfile "$POSTGRES_DIR/password" --encoding UTF8 --locale C --no-sync >/dev/null
+  printf '%s\n' "listen_addresses = '127.0.0.1'" "port = $port" "unix_socket_directories = ''" \
+    "max_connections = 500" "$@" >>"$POSTGRES_DIR/data/postgresql.conf"
+  as_postgres "$POSTGRES_BIN/pg_ctl" --pgdata "$POSTGRES_DIR/data" --log "$POSTGRES_DIR/log" --wait start >/dev/null
+  export POSTGRES_URL="postgres://daybook:$password@127.0.0.1:$port/postgres"
+}
+
+stop_postgres() {
+  [ -n "${POSTGRES_DIR:-}" ] || return 0
+  as_postgres "$POSTGRES_BIN/pg_ctl" --pgdata "$POSTGRES_DIR/data" --mode immediate stop >/dev/null || true
+  rm -rf "$POSTGRES_DIR"
+}

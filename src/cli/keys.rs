@@ -1,0 +1,34 @@
+//! `daybook keys`
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use clap::Args;
+use daybook_domain::operations::KeyName;
+use daybook_replay_tools::Tools;
+
+use crate::output::Output;
+
+#[derive(Args)]
+pub struct Keys {
+    /// Replace one key first: anon, service, feed, metrics, or signing, which makes every client refresh its token
+    #[arg(long, value_name = "NAME", value_parser = key_named)]
+    rotate: Option<KeyName>,
+}
+
+fn key_named(text: &str) -> Result<KeyName, &'static str> {
+    let name = text.trim_end_matches("_key");
+    KeyName::ALL.into_iter().find(|key| key.name() == name).ok_or("name one of anon, service, feed, metrics, signing")
+}
+
+impl Keys {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        if let Some(key) = self.rotate {
+            tools.commands.rotate_key(key).await?;
+        }
+        let keys = tools.commands.installation_keys().await?;
+        let shown = KeyName::ALL.into_iter().filter(|key| *key != KeyName::Signing);
+        let shown: BTreeMap<_, _> = shown.map(|key| (format!("{}_key", key.name()), keys.text(key))).collect();
+        Ok(out.print(&shown, |shown| shown.iter().map(|(name, key)| format!("{name:12} {key}")).collect::<Vec<_>>())?)
+    }
+}

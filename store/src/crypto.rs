@@ -1,0 +1,79 @@
+//! One key's abilities: AES-256-GCM to seal, HMAC-SHA-256 to digest.
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::{hkdf, hmac};
+use daybook_domain::Digest;
+use secrecy::{ExposeSecret, SecretString};
+use uuid::Uuid;
+
+use crate::{Result, StoreError};
+
+const HALF_BYTES: usize = 32;
+pub(crate) const MATERIAL_BYTES: usize = 2 * HALF_BYTES;
+
+/// Bytes from a generator fit for secrets.
+pub fn random<const N: usize>() -> [u8; N] {
+    rand::random()
+}
+
+pub fn random_uuid() -> Uuid {
+    uuid::Builder::from_random_bytes(random()).into_uuid()
+}
+
+/// Compares in a time that tells nothing of where the two differ.
+pub fn same_secret(a: &[u8], b: &[u8]) -> bool {
+    aws_lc_rs::constant_time::verify_slices_are_equal(a, b).is_ok()
+}
+
+pub struct Key {
+    cipher: LessSafeKey,
+    mac: hmac::Key,
+}
+
+impl Key {
+    pub(crate) fn new(material: &[u8]) -> Result<Self> {
+        let unusable = || StoreError::damaged("a key in the vault has the wrong length");
+        let (cipher, mac) = material.split_at_checked(HALF_BYTES).ok_or_else(unusable)?;
+        let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, cipher).map_err(|_| unusable())?);
+        Ok(Self { cipher, mac: hmac::Key::new(hmac::HMAC_SHA256, mac) })
+    }
+
+    pub(crate) fn from_secret(secret: &SecretString) -> Result<Self> {
+        let mut material = [0; MATERIAL_BYTES];
+        hkdf::Salt::new(hkdf::HKDF_SHA512, b"daybook")
+            .extract(secret.expose_secret().as_bytes())
+            .expand(&[b"master"], hkdf::HKDF_SHA512)
+            .and_then(|derived| derived.fill(&mut material))
+            .map_err(|_| StoreError::unavailable("cannot derive a key from the master secret"))?;
+        Self::new(&material)
+    }
+
+    /// Ciphertext, tag, then a random nonce. It opens only with the same `context`.
+    pub fn seal(&self, context: &[u8], mut content: Vec<u8>) -> Result<Vec<u8>> {
+        let nonce: [u8; NONCE_LEN] = random();
+        content.reserve_exact(AES_256_GCM.tag_len() + NONCE_LEN);
+        self.cipher
+            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(context), &mut content)
+            .map_err(|_| StoreError::unavailable("the cipher failed"))?;
+        content.extend(nonce);
+        Ok(content)
+    }
+
+    /// `None` if this is the wrong key or context, or the bytes were altered.
+    pub fn open(&self, context: &[u8], mut sealed: Vec<u8>) -> Option<Vec<u8>> {
+        let (content, nonce) = sealed.split_last_chunk_mut::<NONCE_LEN>()?;
+        let opened = self.cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(context), content);
+        let length = opened.ok()?.len();
+        sealed.truncate(length);
+        Some(sealed)
+    }
+
+    /// `purpose` keeps the digests of different kinds of thing apart.
+    pub fn digest(&self, purpose: &str, content: &[u8]) -> Digest {
+        let mut context = hmac::Context::with_key(&self.mac);
+        [purpose.as_bytes(), b"\0", content].into_iter().for_each(|part| context.update(part));
+        let mut digest = [0; 16];
+        digest.copy_from_slice(&context.sign().as_ref()[..16]);
+        Digest(digest)
+    }
+}

@@ -1,0 +1,147 @@
+//! The data folder, which any number of processes may have open.
+
+use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use daybook_migrations::Part;
+use secrecy::SecretString;
+
+use crate::sql::Db;
+use crate::{Result, StoreError, random};
+
+const SECRET: &str = "secret";
+/// Holds the size and time of `views.db` as the last process left it. While they match, it needs no checking.
+const VIEWS_CLOSED: &str = "views.closed";
+
+pub struct Folder {
+    path: PathBuf,
+    /// Every process holds a shared lock on it, so one that gets it exclusively is alone.
+    presence: File,
+}
+
+/// Makes a folder, and those above it, for its owner only.
+pub fn create_private_dir(path: &Path) -> io::Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
+/// Opens a file for writing, making it for its owner only if it is missing.
+pub fn open_private(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.create(true).truncate(false).write(true).open(path)
+}
+
+/// Puts a private file in place, whole and on disk.
+pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
+    let draft = path.with_extension("part");
+    let mut file = open_private(&draft)?;
+    file.set_len(0)?;
+    file.write_all(content)?;
+    file.sync_all()?;
+    fs::rename(draft, path)?;
+    #[cfg(unix)]
+    File::open(path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new(".")))?.sync_all()?;
+    Ok(())
+}
+
+impl Folder {
+    /// The file returned keeps other processes from setting up, until it is dropped.
+    pub(crate) async fn enter(path: &Path) -> Result<(Self, File)> {
+        let owned = path.to_owned();
+        let entered = tokio::task::spawn_blocking(move || {
+            create_private_dir(&owned)?;
+            let setup = open_private(&owned.join("setup.lock"))?;
+            setup.lock()?;
+            let presence = open_private(&owned.join("presence.lock"))?;
+            presence.lock_shared()?;
+            Ok((Self { path: owned, presence }, setup))
+        });
+        entered.await.map_err(StoreError::unavailable)?.map_err(|error| unusable(path, &error))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn file_of(folder: &Path, part: Part) -> PathBuf {
+        folder.join(format!("{}.db", part.name()))
+    }
+
+    pub(crate) async fn database(&self, part: Part) -> Result<Db> {
+        let file = Self::file_of(&self.path, part);
+        // SQLite's locks are dropped when any handle on its file is closed, so an existing one is left alone.
+        if !file.exists() {
+            open_private(&file).map_err(|error| unusable(&self.path, &error))?;
+        }
+        Db::sqlite(&file, part).await.map_err(|error| match error {
+            StoreError::Damaged(cause) => StoreError::Damaged(format!("{}: {cause}", file.display())),
+            other => other,
+        })
+    }
+
+    /// Opens `views.db`, and starts it afresh if it is damaged.
+    pub(crate) async fn views(&self) -> Result<Db> {
+        let alone = self.is_alone();
+        let trusted = !alone || fs::read_to_string(self.path.join(VIEWS_CLOSED)).ok() == Some(self.views_stamp());
+        let _ = fs::remove_file(self.path.join(VIEWS_CLOSED));
+        match self.database(Part::Views).await {
+            Ok(views) if trusted || is_sound(&views).await => return Ok(views),
+            Ok(views) => views.close().await,
+            Err(StoreError::Damaged(_)) if alone => {}
+            Err(error) => return Err(error),
+        }
+        tracing::warn!("views.db is damaged; it is being rebuilt from the log");
+        for name in ["views.db", "views.db-wal", "views.db-shm"] {
+            let _ = fs::remove_file(self.path.join(name));
+        }
+        self.database(Part::Views).await
+    }
+
+    /// Call it once the views are closed.
+    pub(crate) fn leave(&self) {
+        if Self::file_of(&self.path, Part::Views).exists() && self.is_alone() {
+            let _ = fs::write(self.path.join(VIEWS_CLOSED), self.views_stamp());
+        }
+        let _ = self.presence.unlock();
+    }
+
+    pub(crate) fn secret(&self) -> Result<Option<SecretString>> {
+        match fs::read_to_string(self.path.join(SECRET)) {
+            Ok(text) => Ok(Some(text.trim_start_matches('\u{feff}').trim().into())),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(unusable(&self.path.join(SECRET), &error)),
+        }
+    }
+
+    pub(crate) fn generate_secret(&self) -> Result<SecretString> {
+        let secret = hex::encode(random::<32>());
+        let written = write_private(&self.path.join(SECRET), format!("{secret}\n").as_bytes());
+        written.map_err(|error| unusable(&self.path, &error))?;
+        Ok(secret.into())
+    }
+
+    fn is_alone(&self) -> bool {
+        let alone = self.presence.unlock().is_ok() && self.presence.try_lock().is_ok();
+        let _ = self.presence.lock_shared();
+        alone
+    }
+
+    fn views_stamp(&self) -> String {
+        let file = fs::metadata(Self::file_of(&self.path, Part::Views));
+        format!("{:?}", file.and_then(|file| Ok((file.len(), file.modified()?))).ok())
+    }
+}
+
+async fn is_sound(views: &Db) -> bool {
+    let verdict = views.value::<String>("PRAGMA quick_check(1)", vec![]).await;
+    verdict.is_ok_and(|verdict| verdict.as_deref() == Some("ok"))
+}
+
+fn unusable(path: &Path, error: &io::Error) -> StoreError {
+    StoreError::Setup(format!("cannot use {}: {error}; check its permissions, or set DAYBOOK_DATA", path.display()))
+}

@@ -1,0 +1,39 @@
+//! A cache whose entries lapse as soon as a stream that they depend on is written.
+
+use std::hash::Hash;
+use std::sync::Arc;
+use std::time::Duration;
+
+use daybook_domain::{Position, Stream};
+use moka::sync::Cache;
+
+use crate::Watch;
+
+pub struct FreshCache<K, V> {
+    watch: Arc<Watch>,
+    entries: Cache<K, (Position, V)>,
+}
+
+impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> FreshCache<K, V> {
+    /// `max_age` covers a process that changed the vault and died before it could append the event that says so.
+    pub fn new(watch: &Arc<Watch>, max_entries: u64, max_age: Duration) -> Self {
+        Self { watch: watch.clone(), entries: Cache::builder().max_capacity(max_entries).time_to_live(max_age).build() }
+    }
+
+    /// The value as of the last probe.
+    pub async fn get<E>(&self, key: K, sources: &[Stream], load: impl Future<Output = Result<V, E>>) -> Result<V, E> {
+        let head = self.watch.head();
+        if let Some((loaded_at, value)) = self.entries.get(&key)
+            && loaded_at >= self.watch.latest(sources)
+        {
+            return Ok(value);
+        }
+        let value = Box::pin(load).await?;
+        self.entries.insert(key, (head, value.clone()));
+        Ok(value)
+    }
+
+    pub fn forget(&self, key: &K) {
+        self.entries.invalidate(key);
+    }
+}

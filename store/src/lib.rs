@@ -1,0 +1,112 @@
+//! Where Daybook keeps things: the log, the views and the vault, on SQLite or PostgreSQL.
+//!
+//! An operator's command is just another node, so nothing here assumes a single process.
+
+mod clock;
+mod crypto;
+mod error;
+mod folder;
+pub mod follow;
+mod fresh;
+mod keys;
+pub mod log;
+mod sealing;
+mod snapshots;
+pub mod sql;
+mod watch;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use daybook_domain::Position;
+use secrecy::{ExposeSecret, SecretString};
+use tokio_util::sync::CancellationToken;
+
+pub use clock::Clock;
+pub use crypto::{Key, random, random_uuid, same_secret};
+pub use daybook_migrations::Part;
+pub use error::{Result, StoreError};
+pub use folder::{Folder, create_private_dir, open_private, write_private};
+pub use fresh::FreshCache;
+pub use keys::{KeyState, Keys};
+pub use sealing::{Unsealed, seal};
+pub use snapshots::Snapshot;
+pub use watch::{Probed, Watch};
+
+use log::{EventLog, SqlLog};
+use sql::Db;
+
+const MIN_SECRET_CHARS: usize = 32;
+
+/// Where an installation lives.
+#[derive(Debug, Clone, Default)]
+pub struct Location {
+    pub folder: PathBuf,
+    /// A PostgreSQL URL, to use in place of the SQLite files in the folder.
+    pub postgres: Option<SecretString>,
+    /// To use in place of the secret that is generated into the folder.
+    pub secret: Option<SecretString>,
+}
+
+pub struct Store {
+    pub log: Arc<dyn EventLog>,
+    pub views: Db,
+    pub vault: Db,
+    pub keys: Keys,
+    pub watch: Arc<Watch>,
+    pub folder: Folder,
+    pub clock: Clock,
+    closed: CancellationToken,
+}
+
+impl Store {
+    /// Opens an installation, making whatever it lacks.
+    pub async fn open(location: &Location, clock: Clock) -> Result<Arc<Self>> {
+        if location.secret.as_ref().is_some_and(|secret| secret.expose_secret().chars().count() < MIN_SECRET_CHARS) {
+            return Err(StoreError::Setup(format!("DAYBOOK_SECRET must be {MIN_SECRET_CHARS} characters or more")));
+        }
+        let (folder, _setting_up) = Folder::enter(&location.folder).await?;
+        let (log, views, vault) = match location.postgres.as_ref().map(ExposeSecret::expose_secret) {
+            Some(url) => (
+                Db::postgres(url, Part::Log).await?,
+                Db::postgres(url, Part::Views).await?,
+                Db::postgres(url, Part::Vault).await?,
+            ),
+            None => (folder.database(Part::Log).await?, folder.views().await?, folder.database(Part::Vault).await?),
+        };
+        let log: Arc<dyn EventLog> = Arc::new(SqlLog::new(log));
+
+        // In this order, since another node that is starting makes its keys before its first event.
+        let has_events = log.head().await? > Position(0);
+        let has_keys = Keys::exist(&vault).await?;
+        if has_events && !has_keys {
+            let cause = "the log has events but the vault has no keys; put back the vault that belongs to it";
+            return Err(StoreError::Setup(cause.into()));
+        }
+        let secret = match location.secret.clone().map_or_else(|| folder.secret(), |secret| Ok(Some(secret)))? {
+            Some(secret) => secret,
+            None if has_keys => {
+                let cause = "this data has a master secret, but none was given; set DAYBOOK_SECRET, or put back the \
+                             file `secret` in the data folder";
+                return Err(StoreError::Setup(cause.into()));
+            }
+            None => folder.generate_secret()?,
+        };
+        let keys = Keys::unlock(vault.clone(), &secret).await?;
+
+        let closed = CancellationToken::new();
+        let watch = Watch::start(log.clone(), closed.clone()).await?;
+        Ok(Arc::new(Self { log, views, vault, keys, watch, folder, clock, closed }))
+    }
+
+    /// Runs `task` in the background until the store is closed.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        tokio::spawn(self.closed.clone().run_until_cancelled_owned(task));
+    }
+
+    pub async fn close(&self) {
+        self.closed.cancel();
+        tokio::join!(self.log.close(), self.views.close(), self.vault.close());
+        self.folder.leave();
+    }
+}

@@ -1,0 +1,100 @@
+//! The event log: what every engine must give, and the engines.
+
+mod chain;
+mod group_commit;
+mod postgres;
+mod sql;
+mod sqlite;
+
+use async_trait::async_trait;
+use daybook_domain::{Category, Position, Stream, Timestamp};
+use tokio::sync::watch;
+
+pub use chain::{Hash, Link, hash_of};
+pub use sql::SqlLog;
+
+use crate::Result;
+
+pub const MAX_BATCH_EVENTS: usize = 4096;
+pub const MAX_BATCH_BYTES: usize = 8 << 20;
+
+/// An event in the exact bytes that are stored and hashed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Envelope {
+    pub stream: Stream,
+    /// Counted from 1 in its stream, without gaps.
+    pub version: i64,
+    pub name: String,
+    pub schema: i64,
+    pub at: Timestamp,
+    pub actor: String,
+    pub data: String,
+    pub sealed: Option<Vec<u8>>,
+    pub hash: Hash,
+}
+
+impl Envelope {
+    pub fn bytes(&self) -> usize {
+        self.data.len() + self.sealed.as_ref().map_or(0, Vec::len)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct StoredEvent {
+    pub position: Position,
+    pub envelope: Envelope,
+}
+
+/// Events for one stream, numbered on from `expected_version`. There is at least one.
+#[derive(Debug, Clone)]
+pub struct Append {
+    pub stream: Stream,
+    /// 0 for a stream that does not exist yet.
+    pub expected_version: i64,
+    pub events: Vec<Envelope>,
+}
+
+#[derive(Debug)]
+pub struct StreamPage {
+    pub events: Vec<StoredEvent>,
+    pub more: bool,
+}
+
+#[derive(Debug)]
+pub struct Batch {
+    pub events: Vec<StoredEvent>,
+    /// Where the next read starts: nothing wanted lies between the last event and here.
+    pub through: Position,
+}
+
+#[async_trait]
+pub trait EventLog: Send + Sync {
+    /// Stores all of the events or none, and returns the last one's position once they are on disk.
+    /// [`StoreError::Conflict`](crate::StoreError::Conflict) if the stream is not at the expected version.
+    async fn append(&self, append: Append) -> Result<Position>;
+
+    /// The next events of one stream, after version `after`.
+    async fn read_stream(&self, stream: Stream, after: i64) -> Result<StreamPage>;
+
+    /// The next events of those categories in log order, after `after` and up to `until`, which must be a head
+    /// that the caller has seen. A batch ends at [`MAX_BATCH_EVENTS`], or on passing [`MAX_BATCH_BYTES`].
+    async fn read_all(&self, after: Position, until: Position, categories: &[Category]) -> Result<Batch>;
+
+    /// The events at those positions, in log order.
+    async fn read_at(&self, positions: &[Position]) -> Result<Vec<StoredEvent>>;
+
+    /// The position of the last event, or 0. No event will ever appear at or before it.
+    async fn head(&self) -> Result<Position>;
+
+    /// The number of events, which positions do not tell, since they may have gaps.
+    async fn count(&self) -> Result<u64>;
+
+    /// The streams written after `after`, each with its last position. `None` if more than [`MAX_BATCH_EVENTS`]
+    /// events have come since.
+    async fn written_since(&self, after: Position) -> Result<Option<Vec<(Stream, Position)>>>;
+
+    /// Changes soon after an append. Only a hint: SQLite cannot tell of another process's appends.
+    fn wake_ups(&self) -> watch::Receiver<()>;
+
+    async fn close(&self);
+}

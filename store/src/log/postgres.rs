@@ -1,0 +1,59 @@
+//! A group commit on PostgreSQL, which is one call of `append_events`, and the wake-ups that it sends.
+
+use std::time::Duration;
+
+use daybook_domain::Position;
+use sqlx::PgPool;
+use sqlx::postgres::PgListener;
+use tokio::sync::watch;
+
+use super::{Append, Envelope};
+use crate::Result;
+
+const RELISTEN_AFTER: Duration = Duration::from_secs(1);
+
+/// For each append its last position, or `None` where its stream was at another version.
+pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Option<Position>>> {
+    fn column<'a, T>(appends: &'a [Append], field: impl Fn(&'a Envelope) -> T) -> Vec<T> {
+        appends.iter().flat_map(|append| &append.events).map(field).collect()
+    }
+    let numbers = (1_i64..).zip(&appends).flat_map(|(number, append)| append.events.iter().map(move |_| number));
+    let accepted: Vec<(i64, i64)> =
+        sqlx::query_as("SELECT * FROM append_events($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)")
+            .bind(appends.iter().map(|append| append.stream.to_string()).collect::<Vec<_>>())
+            .bind(appends.iter().map(|append| append.stream.category().name()).collect::<Vec<_>>())
+            .bind(appends.iter().map(|append| append.expected_version).collect::<Vec<_>>())
+            .bind(appends.iter().map(|append| append.events.len() as i64).collect::<Vec<_>>())
+            .bind(numbers.collect::<Vec<_>>())
+            .bind(column(&appends, |event| event.version))
+            .bind(column(&appends, |event| event.name.as_str()))
+            .bind(column(&appends, |event| event.schema))
+            .bind(column(&appends, |event| event.at.0))
+            .bind(column(&appends, |event| event.actor.as_str()))
+            .bind(column(&appends, |event| event.hash.as_slice()))
+            .bind(column(&appends, |event| event.data.as_str()))
+            .bind(column(&appends, |event| event.sealed.as_deref()))
+            .fetch_all(pool)
+            .await?;
+
+    let mut outcomes = vec![None; appends.len()];
+    for (number, position) in accepted {
+        outcomes[number as usize - 1] = Some(Position(position));
+    }
+    Ok(outcomes)
+}
+
+/// Passes on other nodes' commits until the pool is closed. Whoever waits for them also polls, so none is awaited
+/// for ever.
+pub(super) async fn listen(pool: PgPool, committed: watch::Sender<()>) {
+    while !pool.is_closed() {
+        if let Ok(mut listener) = PgListener::connect_with(&pool).await
+            && listener.listen("daybook_log").await.is_ok()
+        {
+            while listener.recv().await.is_ok() {
+                committed.send_replace(());
+            }
+        }
+        let _ = pool.close_event().do_until(tokio::time::sleep(RELISTEN_AFTER)).await;
+    }
+}

@@ -1,0 +1,157 @@
+//! The log on SQLite or PostgreSQL. They commit differently, and are read alike.
+
+use async_trait::async_trait;
+use daybook_domain::{Category, Position, Stream};
+use futures_util::TryStreamExt;
+use tokio::sync::watch;
+
+use super::group_commit::Writer;
+use super::{Append, Batch, Envelope, EventLog, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, StoredEvent, StreamPage, postgres};
+use crate::sql::{Db, Row, Value};
+use crate::{Result, StoreError, params};
+
+const COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, e.sealed, e.hash";
+/// The spacing of the index `events_marks`.
+const MARK_EVERY: i64 = 64;
+const MARKS_PER_PAGE: i64 = 2;
+const POSITIONS_PER_QUERY: usize = 32;
+
+pub struct SqlLog {
+    db: Db,
+    writer: Writer,
+    committed: watch::Sender<()>,
+}
+
+impl SqlLog {
+    pub fn new(db: Db) -> Self {
+        let committed = watch::Sender::new(());
+        if let Db::Postgres(pool) = &db {
+            tokio::spawn(postgres::listen(pool.clone(), committed.clone()));
+        }
+        Self { writer: Writer::start(db.clone(), committed.clone()), db, committed }
+    }
+}
+
+// `CROSS JOIN` is how SQLite is told to keep the tables in the order written.
+#[async_trait]
+impl EventLog for SqlLog {
+    async fn append(&self, append: Append) -> Result<Position> {
+        self.writer.append(append).await
+    }
+
+    async fn read_stream(&self, stream: Stream, after: i64) -> Result<StreamPage> {
+        let last = (after / MARK_EVERY + MARKS_PER_PAGE) * MARK_EVERY;
+        let sql = format!(
+            "WITH RECURSIVE chain(position, previous, version) AS (
+                 SELECT e.position, e.previous, e.version FROM streams s CROSS JOIN events e
+                 WHERE s.name = ? AND s.version > ? AND e.position = coalesce((
+                     SELECT position FROM events WHERE stream = s.id AND version = ? AND version % {MARK_EVERY} = 0
+                 ), s.position)
+                 UNION ALL
+                 SELECT e.position, e.previous, e.version FROM chain CROSS JOIN events e
+                 WHERE chain.version > ? AND e.position = chain.previous AND e.version < chain.version
+             )
+             SELECT {COLUMNS} FROM chain CROSS JOIN events e CROSS JOIN streams s
+             WHERE chain.version <= ? AND e.position = chain.position AND s.id = e.stream"
+        );
+        let rows = self.db.all(&sql, params![stream.to_string(), after, last, after + 1, last]).await?;
+        let mut events = rows.iter().map(stored_event).collect::<Result<Vec<_>>>()?;
+        events.sort_by_key(|event| event.envelope.version);
+        if let Some((missing, _)) = (after + 1..).zip(&events).find(|(version, e)| e.envelope.version != *version) {
+            return Err(StoreError::Damaged(format!("{stream} is broken at version {missing}; run `daybook verify`")));
+        }
+        Ok(StreamPage { more: after + events.len() as i64 == last, events })
+    }
+
+    async fn read_all(&self, after: Position, until: Position, categories: &[Category]) -> Result<Batch> {
+        // Written as an exclusion, so that a stream unknown to this release is an error and is never passed over.
+        let unwanted = Category::ALL.iter().filter(|category| !categories.contains(category));
+        let unwanted: String = unwanted.map(|category| format!(", '{}'", category.name())).collect();
+        let sql = format!(
+            "SELECT {COLUMNS} FROM events e LEFT JOIN streams s ON s.id = e.stream
+             WHERE e.position > ? AND e.position <= ? AND coalesce(s.category, 'lost') NOT IN (''{unwanted})
+             ORDER BY e.position LIMIT {MAX_BATCH_EVENTS}"
+        );
+        let mut rows = self.db.stream(&sql, params![after, until]);
+        let (mut events, mut bytes) = (Vec::new(), 0);
+        while let Some(row) = rows.try_next().await? {
+            let event = stored_event(&row)?;
+            let through = event.position;
+            bytes += event.envelope.bytes();
+            events.push(event);
+            if events.len() == MAX_BATCH_EVENTS || bytes >= MAX_BATCH_BYTES {
+                return Ok(Batch { events, through });
+            }
+        }
+        Ok(Batch { events, through: until.max(after) })
+    }
+
+    async fn read_at(&self, positions: &[Position]) -> Result<Vec<StoredEvent>> {
+        let mut events = Vec::with_capacity(positions.len());
+        for positions in positions.chunks(POSITIONS_PER_QUERY) {
+            let marks = vec!["?"; positions.len()].join(",");
+            let sql = format!(
+                "SELECT {COLUMNS} FROM events e CROSS JOIN streams s WHERE e.position IN ({marks}) AND s.id = e.stream"
+            );
+            for row in self.db.all(&sql, positions.iter().copied().map(Value::from).collect()).await? {
+                events.push(stored_event(&row)?);
+            }
+        }
+        events.sort_by_key(|event| event.position);
+        Ok(events)
+    }
+
+    async fn head(&self) -> Result<Position> {
+        Ok(self.db.value("SELECT max(position) FROM events", vec![]).await?.unwrap_or_default())
+    }
+
+    async fn count(&self) -> Result<u64> {
+        // Versions have no gaps, so the whole log is counted without reading it.
+        let count = self.db.value::<i64>("SELECT CAST(sum(version) AS BIGINT) FROM streams", vec![]).await?;
+        Ok(count.unwrap_or(0).unsigned_abs())
+    }
+
+    async fn written_since(&self, after: Position) -> Result<Option<Vec<(Stream, Position)>>> {
+        const SQL: &str = "SELECT s.name, fresh.last, fresh.events FROM (
+                SELECT stream, max(position) AS last, count(*) AS events
+                FROM (SELECT stream, position FROM events WHERE position > ? ORDER BY position LIMIT ?) e GROUP BY stream
+            ) fresh CROSS JOIN streams s WHERE s.id = fresh.stream";
+        let rows = self.db.all(SQL, params![after, MAX_BATCH_EVENTS + 1]).await?;
+        if rows.iter().map(|row| row.get::<i64>(2)).sum::<Result<i64>>()? > MAX_BATCH_EVENTS as i64 {
+            return Ok(None);
+        }
+        rows.iter().map(|row| Ok((stream_named(row.get(0)?)?, row.get(1)?))).collect::<Result<_>>().map(Some)
+    }
+
+    fn wake_ups(&self) -> watch::Receiver<()> {
+        self.committed.subscribe()
+    }
+
+    async fn close(&self) {
+        self.db.close().await;
+    }
+}
+
+fn stream_named(name: &str) -> Result<Stream> {
+    name.parse().map_err(|_| StoreError::Damaged(format!("the stream {name:?} is unknown to this release")))
+}
+
+fn stored_event(row: &Row) -> Result<StoredEvent> {
+    let position = row.get(0)?;
+    let name = row.get::<Option<&str>>(1)?.unwrap_or_default();
+    let envelope = || -> Result<Envelope> {
+        Ok(Envelope {
+            stream: stream_named(name)?,
+            version: row.get(2)?,
+            name: row.get(3)?,
+            schema: row.get(4)?,
+            at: row.get(5)?,
+            actor: row.get(6)?,
+            data: row.get(7)?,
+            sealed: row.get(8)?,
+            hash: row.get(9)?,
+        })
+    };
+    let unreadable = |error| StoreError::Damaged(format!("the event at position {position} in {name}: {error}"));
+    Ok(StoredEvent { position, envelope: envelope().map_err(unreadable)? })
+}

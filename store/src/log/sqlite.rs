@@ -1,0 +1,51 @@
+//! A group commit on SQLite, where the file's write lock puts positions in commit order.
+
+use std::collections::HashMap;
+
+use daybook_domain::Position;
+
+use super::Append;
+use crate::sql::Db;
+use crate::{Result, params};
+
+const HEADS: &str = "WITH wanted(name) AS (VALUES {rows})
+    SELECT s.name, s.id, s.version, s.position FROM wanted CROSS JOIN streams s WHERE s.name = wanted.name
+    UNION ALL SELECT '', 0, 0, coalesce(max(position), 0) FROM events";
+// OR FAIL spares SQLite a journal for each statement: after any error we roll back the whole transaction anyway.
+const ADD_EVENTS: &str = "INSERT OR FAIL INTO events
+    (position, stream, version, previous, type, schema, at, actor, hash, data, sealed) VALUES {rows}";
+const MOVE_STREAMS: &str = "INSERT OR FAIL INTO streams (id, name, category, version, position) VALUES {rows}
+    ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position";
+
+/// For each append its last position, or `None` where its stream was at another version.
+pub(super) async fn commit(db: &Db, appends: Vec<Append>) -> Result<Vec<Option<Position>>> {
+    let names: Vec<String> = appends.iter().map(|append| append.stream.to_string()).collect();
+    let mut tx = db.begin().await?;
+    let found = tx.run_rows(HEADS, names.iter().map(|name| params![name.as_str()]).collect()).await?;
+    let heads = found.iter().map(|row| Ok((row.get(0)?, (row.get(1)?, row.get(2)?, row.get(3)?))));
+    let heads: HashMap<&str, (i64, i64, i64)> = heads.collect::<Result<_>>()?;
+    let mut position = heads.get("").map_or(0, |log| log.2);
+
+    let (mut events, mut streams, mut outcomes) = (Vec::new(), Vec::new(), Vec::new());
+    for (append, name) in appends.into_iter().zip(names) {
+        let (id, mut version, mut previous) = heads.get(name.as_str()).copied().unwrap_or((position + 1, 0, 0));
+        if version != append.expected_version {
+            outcomes.push(None);
+            continue;
+        }
+        for e in append.events {
+            (position, version) = (position + 1, e.version);
+            let hash = e.hash.as_slice();
+            events.push(params![
+                position, id, version, previous, e.name, e.schema, e.at, e.actor, hash, e.data, e.sealed
+            ]);
+            previous = position;
+        }
+        streams.push(params![id, name, append.stream.category().name(), version, position]);
+        outcomes.push(Some(Position(position)));
+    }
+    tx.run_rows(ADD_EVENTS, events).await?;
+    tx.run_rows(MOVE_STREAMS, streams).await?;
+    tx.commit().await?;
+    Ok(outcomes)
+}

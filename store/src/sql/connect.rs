@@ -1,0 +1,119 @@
+//! Opens a database with the settings that its part needs, and migrates it.
+
+use std::path::Path;
+use std::time::Duration;
+
+use daybook_migrations::{Engine, Part};
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
+use sqlx::{ConnectOptions, Connection, Executor, SqlStr};
+
+use super::{Db, MAX_WAIT};
+use crate::{Result, StoreError};
+
+const SQLITE_READERS: u32 = 4;
+const SQLITE_WAL_BYTES: usize = 32 << 20;
+const POSTGRES_CONNECTIONS: u32 = 6;
+/// A connection that was idle for longer is checked before use, in case the server has restarted.
+const POSTGRES_TRUSTED_IDLE: Duration = Duration::from_millis(500);
+
+/// Every query is a key look-up or an index range. Left to choose, the planner would keep the full scans that were
+/// cheapest while a table was still empty. The time-out frees the locks of a node that was paused.
+const POSTGRES_SESSION: &str = "
+    SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_bitmapscan = off;
+    SET jit = off; SET client_min_messages = error; SET default_transaction_isolation = 'read committed';
+    SET idle_in_transaction_session_timeout = '3s';
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+
+impl Db {
+    /// The caller keeps other processes from doing this at the same time: SQLite has no lock for migrations.
+    pub async fn sqlite(path: &Path, part: Part) -> Result<Self> {
+        let (page_bytes, synchronous, secure_delete) = match part {
+            Part::Log => (16_384, "FULL", "OFF"),
+            // NORMAL syncs only at checkpoints: a power cut loses the last batches, but never damages the file.
+            Part::Views => (8192, "NORMAL", "ON"),
+            Part::Vault => (4096, "FULL", "ON"),
+        };
+        let options = SqliteConnectOptions::new().filename(path).disable_statement_logging().row_buffer_size(256);
+        let writing = options
+            .clone()
+            .page_size(page_bytes)
+            .journal_mode(SqliteJournalMode::Wal)
+            .pragma("synchronous", synchronous)
+            .pragma("fullfsync", "ON")
+            .pragma("secure_delete", secure_delete)
+            .pragma("temp_store", "MEMORY")
+            .pragma("cache_size", "-16000")
+            .pragma("wal_autocheckpoint", (SQLITE_WAL_BYTES / page_bytes as usize).to_string())
+            .pragma("journal_size_limit", (2 * SQLITE_WAL_BYTES).to_string())
+            .statement_cache_capacity(200);
+
+        let mut connection = writing.clone().busy_timeout(MAX_WAIT).connect().await?;
+        let migrated = migrator(Engine::Sqlite, part).run_direct(None, &mut connection, false).await;
+        let pool = |size| {
+            let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(MAX_WAIT);
+            pool.test_before_acquire(false).idle_timeout(None).max_lifetime(None)
+        };
+        let writer = pool(1).connect_with(writing.busy_timeout(Duration::from_millis(3))).await;
+        connection.close().await?;
+        migrated.map_err(migration_error)?;
+        let readers = pool(SQLITE_READERS).connect_lazy_with(options.busy_timeout(MAX_WAIT).pragma("query_only", "ON"));
+        Ok(Self::Sqlite { readers, writer: writer? })
+    }
+
+    /// Each part has a pool of its own, so that reads cannot use up the connections that appends need.
+    pub async fn postgres(url: &str, part: Part) -> Result<Self> {
+        let options =
+            url.parse::<PgConnectOptions>().ok().filter(|_| url.starts_with("postgres")).ok_or_else(|| {
+                StoreError::Setup("the store's URL is not of the form postgres://user:password@host/database".into())
+            })?;
+        let options = options.application_name("daybook").statement_cache_capacity(200).disable_statement_logging();
+
+        let mut connection = match tokio::time::timeout(MAX_WAIT, options.connect()).await {
+            Ok(Ok(connection)) => connection,
+            Ok(Err(error)) => return Err(unreachable_postgres(&error.to_string())),
+            Err(_) => return Err(unreachable_postgres("it does not answer")),
+        };
+        connection.execute("SET client_min_messages = error").await?;
+        migrator(Engine::Postgres, part).run_direct(None, &mut connection, false).await.map_err(migration_error)?;
+        connection.close().await?;
+
+        let pool = PgPoolOptions::new()
+            .max_connections(POSTGRES_CONNECTIONS)
+            .acquire_timeout(MAX_WAIT)
+            .test_before_acquire(false)
+            .before_acquire(|connection, seen| {
+                Box::pin(async move { Ok(seen.idle_for < POSTGRES_TRUSTED_IDLE || connection.ping().await.is_ok()) })
+            })
+            .after_connect(|connection, _| {
+                Box::pin(async move { connection.execute(POSTGRES_SESSION).await.map(drop) })
+            });
+        Ok(Self::Postgres(pool.connect_lazy_with(options)))
+    }
+}
+
+fn unreachable_postgres(cause: &str) -> StoreError {
+    StoreError::Setup(format!(
+        "cannot connect to PostgreSQL ({cause}); check that it runs, and the URL in DAYBOOK_STORE"
+    ))
+}
+
+fn migrator(engine: Engine, part: Part) -> Migrator {
+    let migrations = (1..).zip(daybook_migrations::scripts(engine, part)).map(|(number, script)| {
+        Migration::new(number, script.path.into(), MigrationType::Simple, SqlStr::from_static(script.sql), false)
+    });
+    let mut migrator = Migrator::with_migrations(migrations.collect());
+    migrator.dangerous_set_table_name(format!("{}_migrations", part.name()));
+    migrator
+}
+
+fn migration_error(error: MigrateError) -> StoreError {
+    match error {
+        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => error.into(),
+        MigrateError::VersionMissing(_) => {
+            StoreError::Setup("this data was written by a later release; upgrade Daybook".into())
+        }
+        other => StoreError::damaged(other),
+    }
+}

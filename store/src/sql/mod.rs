@@ -1,0 +1,193 @@
+//! One way to talk to SQLite and PostgreSQL, so that a query is written once, with `?` for each parameter.
+
+mod connect;
+mod value;
+
+use std::fmt::Write as _;
+use std::time::{Duration, Instant};
+
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, Database, Encode, PgPool, Postgres, Sqlite, SqlitePool, Transaction, Type};
+
+pub use value::{FromColumn, Row, Value};
+
+use crate::Result;
+use crate::error::sqlite_code;
+
+/// How long to wait for a connection or a lock.
+const MAX_WAIT: Duration = Duration::from_secs(8);
+/// `{rows}` is filled with runs of these lengths and then the rest, so that few statements are ever prepared.
+const RUN_ROWS: [usize; 2] = [256, 32];
+
+#[derive(Clone)]
+pub enum Db {
+    Sqlite { readers: SqlitePool, writer: SqlitePool },
+    Postgres(PgPool),
+}
+
+/// Rolled back when dropped.
+pub enum Tx {
+    Sqlite(Transaction<'static, Sqlite>),
+    Postgres(Transaction<'static, Postgres>),
+}
+
+impl Db {
+    pub fn stream(&self, sql: &str, params: Vec<Value>) -> BoxStream<'_, Result<Row>> {
+        match self {
+            Self::Sqlite { readers, .. } => {
+                bound(sql.into(), params).fetch(readers).map_ok(Row::Sqlite).err_into().boxed()
+            }
+            Self::Postgres(pool) => bound(numbered(sql), params).fetch(pool).map_ok(Row::Postgres).err_into().boxed(),
+        }
+    }
+
+    pub async fn all(&self, sql: &str, params: Vec<Value>) -> Result<Vec<Row>> {
+        self.stream(sql, params).try_collect().await
+    }
+
+    pub async fn first(&self, sql: &str, params: Vec<Value>) -> Result<Option<Row>> {
+        Ok(self.all(sql, params).await?.into_iter().next())
+    }
+
+    /// The first column of the first row, unless it is null or there is none.
+    pub async fn value<T: for<'r> FromColumn<'r>>(&self, sql: &str, params: Vec<Value>) -> Result<Option<T>> {
+        self.first(sql, params).await?.map_or(Ok(None), |row| row.get(0))
+    }
+
+    /// Runs one statement that writes, and gives the rows of its `RETURNING`.
+    pub async fn write(&self, sql: &str, params: Vec<Value>) -> Result<Vec<Row>> {
+        if let Self::Postgres(_) = self {
+            return self.all(sql, params).await;
+        }
+        let mut tx = self.begin().await?;
+        let rows = tx.run(sql, params).await?;
+        tx.commit().await?;
+        Ok(rows)
+    }
+
+    /// A transaction that will write.
+    pub async fn begin(&self) -> Result<Tx> {
+        const SQLITE_BUSY: i32 = 5;
+        let writer = match self {
+            Self::Postgres(pool) => return Ok(Tx::Postgres(pool.begin().await?)),
+            Self::Sqlite { writer, .. } => writer,
+        };
+        // SQLite's own waiting backs off to 100 ms, which would starve us beside a busy process. So the writer's
+        // busy time-out is a few milliseconds, and is repeated here.
+        let started = Instant::now();
+        loop {
+            match writer.begin_with("BEGIN IMMEDIATE").await {
+                Err(error) if sqlite_code(&error) == Some(SQLITE_BUSY) && started.elapsed() < MAX_WAIT => {}
+                begun => return Ok(Tx::Sqlite(begun?)),
+            }
+        }
+    }
+
+    /// A transaction that only reads, and sees one moment: that of its first query.
+    pub async fn snapshot(&self) -> Result<Tx> {
+        const BEGIN: &str =
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '5min'";
+        Ok(match self {
+            Self::Sqlite { readers, .. } => Tx::Sqlite(readers.begin().await?),
+            Self::Postgres(pool) => Tx::Postgres(pool.begin_with(BEGIN).await?),
+        })
+    }
+
+    pub async fn has_table(&self, name: &str) -> Result<bool> {
+        let sql = match self {
+            Self::Sqlite { .. } => "SELECT name FROM sqlite_schema WHERE type = 'table' AND name = ?",
+            Self::Postgres(_) => "SELECT CAST(to_regclass(?) AS TEXT)",
+        };
+        Ok(self.value::<String>(sql, crate::params![name]).await?.is_some())
+    }
+
+    /// Drops a table of any size without keeping other writers out for long.
+    pub async fn drop_table(&self, name: &str) -> Result<()> {
+        if matches!(self, Self::Sqlite { .. }) {
+            // SQLite overwrites every page that it frees, under its one write lock.
+            let some = format!("DELETE FROM {name} WHERE rowid IN (SELECT rowid FROM {name} LIMIT 2000) RETURNING 1");
+            while self.has_table(name).await? && !self.write(&some, vec![]).await?.is_empty() {
+                self.give_way().await;
+            }
+        }
+        self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![]).await.map(drop)
+    }
+
+    /// Lets another process have SQLite's write lock, between the transactions of a long job.
+    pub async fn give_way(&self) {
+        if let Self::Sqlite { .. } = self {
+            tokio::time::sleep(Duration::from_millis(2)).await;
+        }
+    }
+
+    pub async fn close(&self) {
+        match self {
+            Self::Sqlite { readers, writer } => {
+                readers.close().await;
+                writer.close().await;
+            }
+            Self::Postgres(pool) => pool.close().await,
+        }
+    }
+}
+
+impl Tx {
+    pub fn stream(&mut self, sql: &str, params: Vec<Value>) -> BoxStream<'_, Result<Row>> {
+        match self {
+            Self::Sqlite(tx) => bound(sql.into(), params).fetch(&mut **tx).map_ok(Row::Sqlite).err_into().boxed(),
+            Self::Postgres(tx) => {
+                bound(numbered(sql), params).fetch(&mut **tx).map_ok(Row::Postgres).err_into().boxed()
+            }
+        }
+    }
+
+    pub async fn run(&mut self, sql: &str, params: Vec<Value>) -> Result<Vec<Row>> {
+        self.stream(sql, params).try_collect().await
+    }
+
+    /// Runs a statement whose `VALUES {rows}` takes any number of rows: a bulk insert, or a bulk look-up.
+    pub async fn run_rows(&mut self, sql: &str, rows: Vec<Vec<Value>>) -> Result<Vec<Row>> {
+        let marks = format!("({})", vec!["?"; rows.first().map_or(0, Vec::len)].join(","));
+        let (mut rows, mut found) = (rows.into_iter(), Vec::new());
+        while rows.len() > 0 {
+            let run = RUN_ROWS.into_iter().find(|run| *run <= rows.len()).unwrap_or(rows.len());
+            let sql = sql.replace("{rows}", &vec![marks.as_str(); run].join(","));
+            found.extend(self.run(&sql, rows.by_ref().take(run).flatten().collect()).await?);
+        }
+        Ok(found)
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        match self {
+            Self::Sqlite(tx) => tx.commit().await?,
+            Self::Postgres(tx) => tx.commit().await?,
+        }
+        Ok(())
+    }
+}
+
+/// Statements are built only from the code's own names; values always come through `params`.
+fn bound<DB: Database>(sql: String, params: Vec<Value>) -> Query<'static, DB, DB::Arguments>
+where
+    Option<i64>: Encode<'static, DB> + Type<DB>,
+    Option<String>: Encode<'static, DB> + Type<DB>,
+    Option<Vec<u8>>: Encode<'static, DB> + Type<DB>,
+{
+    params.into_iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, value| match value {
+        Value::Int(number) => query.bind(number),
+        Value::Text(text) => query.bind(text),
+        Value::Bytes(bytes) => query.bind(bytes),
+    })
+}
+
+/// Turns `?` into `$1`, `$2`… SQLite reads those too, but finds each by a linear search.
+fn numbered(sql: &str) -> String {
+    let mut pieces = sql.split('?');
+    let mut out = pieces.next().unwrap_or_default().to_owned();
+    for (number, piece) in (1..).zip(pieces) {
+        let _ = write!(out, "${number}{piece}");
+    }
+    out
+}

@@ -1,0 +1,166 @@
+//! What this node knows of the log's end: the head, and where each stream was last written.
+//!
+//! A read calls [`Watch::probe`] first. After that, anything cached or projected is known to be current if it is not
+//! older than [`Watch::latest`] of the streams that it came from. That one rule gives read-your-writes across
+//! processes, and keeps every cache right.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use daybook_domain::{Position, Stream};
+use parking_lot::Mutex;
+use tokio::sync::{Notify, watch};
+use tokio_util::sync::CancellationToken;
+
+use crate::log::EventLog;
+use crate::{Result, StoreError};
+
+/// The safety net for appends that no wake-up tells of.
+const POLL_EVERY: Duration = Duration::from_millis(200);
+/// Wake-ups that come closer together than this share a probe.
+const WAKE_UP_GAP: Duration = Duration::from_millis(20);
+/// Streams remembered, at the least, before older ones are forgotten.
+const GENERATION_STREAMS: usize = 50_000;
+
+pub struct Watch {
+    log: Arc<dyn EventLog>,
+    written: Mutex<Written>,
+    head: watch::Sender<Position>,
+    wanted: Notify,
+    probes_begun: AtomicU64,
+    last_probe: watch::Sender<(u64, Result<()>)>,
+}
+
+/// Proof that a probe was made. Whatever serves a read asks for one, so it cannot be forgotten.
+#[derive(Debug, Clone, Copy)]
+pub struct Probed(Position);
+
+impl Probed {
+    pub fn head(self) -> Position {
+        self.0
+    }
+}
+
+#[derive(Default)]
+struct Written {
+    newer: HashMap<Stream, Position>,
+    older: HashMap<Stream, Position>,
+    /// A stream in neither map was last written at or before this.
+    floor: Position,
+    listeners: HashMap<Stream, watch::Sender<()>>,
+}
+
+impl Watch {
+    pub(crate) async fn start(log: Arc<dyn EventLog>, closed: CancellationToken) -> Result<Arc<Self>> {
+        let head = log.head().await?;
+        let watch = Arc::new(Self {
+            log,
+            written: Mutex::new(Written { floor: head, ..Written::default() }),
+            head: watch::Sender::new(head),
+            wanted: Notify::new(),
+            probes_begun: AtomicU64::new(0),
+            last_probe: watch::Sender::new((0, Ok(()))),
+        });
+        let prober = watch.clone();
+        tokio::spawn(async move {
+            closed.run_until_cancelled(async { tokio::join!(prober.answer_probes(), prober.ask_unprompted()) }).await;
+            let _ = prober.last_probe.send_replace((u64::MAX, Err(StoreError::unavailable("the store is closed"))));
+        });
+        Ok(watch)
+    }
+
+    /// Learns of every append that was acknowledged before this call, by any process.
+    /// Callers that wait together share one query.
+    pub async fn probe(&self) -> Result<Probed> {
+        let begun_before = self.probes_begun.load(Ordering::SeqCst);
+        let mut probes = self.last_probe.subscribe();
+        self.wanted.notify_one();
+        let probe = probes.wait_for(|(number, _)| *number > begun_before).await;
+        probe.map_err(StoreError::unavailable)?.1.clone()?;
+        Ok(Probed(self.head()))
+    }
+
+    /// The head as of the last probe.
+    pub fn head(&self) -> Position {
+        *self.head.borrow()
+    }
+
+    pub fn heads(&self) -> watch::Receiver<Position> {
+        self.head.subscribe()
+    }
+
+    /// As of the last probe, none of these streams has an event after this position.
+    pub fn latest(&self, streams: &[Stream]) -> Position {
+        let written = self.written.lock();
+        let of = |stream| written.newer.get(stream).or_else(|| written.older.get(stream)).unwrap_or(&written.floor);
+        streams.iter().map(of).max().copied().unwrap_or_default()
+    }
+
+    /// Changes when the stream may have been written.
+    pub fn listen(&self, stream: Stream) -> watch::Receiver<()> {
+        let listeners = &mut self.written.lock().listeners;
+        // Sweeping before the map grows keeps it in proportion to those who still listen.
+        if listeners.len() == listeners.capacity() {
+            listeners.retain(|_, listeners| !listeners.is_closed());
+        }
+        listeners.entry(stream).or_default().subscribe()
+    }
+
+    async fn answer_probes(&self) {
+        loop {
+            self.wanted.notified().await;
+            let number = self.probes_begun.fetch_add(1, Ordering::SeqCst) + 1;
+            let outcome = self.look().await;
+            let _ = self.last_probe.send_replace((number, outcome));
+        }
+    }
+
+    async fn ask_unprompted(&self) {
+        let mut wake_ups = self.log.wake_ups();
+        loop {
+            let _ = tokio::time::timeout(POLL_EVERY, wake_ups.changed()).await;
+            self.wanted.notify_one();
+            tokio::time::sleep(WAKE_UP_GAP).await;
+        }
+    }
+
+    async fn look(&self) -> Result<()> {
+        let known = self.head();
+        let head = match self.log.written_since(known).await? {
+            Some(streams) => self.written.lock().note(streams).unwrap_or(known),
+            None => {
+                let head = self.log.head().await?;
+                self.written.lock().forget_all(head);
+                head
+            }
+        };
+        self.head.send_if_modified(|seen| std::mem::replace(seen, head) != head);
+        Ok(())
+    }
+}
+
+impl Written {
+    fn note(&mut self, streams: Vec<(Stream, Position)>) -> Option<Position> {
+        if self.newer.len() >= GENERATION_STREAMS {
+            self.floor = self.older.values().fold(self.floor, |floor, position| floor.max(*position));
+            self.older = std::mem::take(&mut self.newer);
+        }
+        let head = streams.iter().map(|(_, position)| *position).max();
+        for (stream, position) in streams {
+            self.newer.insert(stream, position);
+            if self.listeners.get(&stream).is_some_and(|listeners| listeners.send(()).is_err()) {
+                self.listeners.remove(&stream);
+            }
+        }
+        head
+    }
+
+    fn forget_all(&mut self, head: Position) {
+        self.floor = head;
+        self.newer.clear();
+        self.older.clear();
+        self.listeners.retain(|_, listeners| listeners.send(()).is_ok());
+    }
+}

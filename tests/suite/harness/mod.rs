@@ -1,0 +1,78 @@
+mod client;
+mod server;
+mod site;
+
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+pub use client::Client;
+pub use server::{PASSWORD, Server};
+pub use site::Site;
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Makes two tests of each `async fn(Site)`.
+macro_rules! on_both_engines {
+    ($($test:ident),+ $(,)?) => {$(
+        mod $test {
+            use crate::harness::Site;
+
+            #[tokio::test]
+            async fn sqlite() {
+                super::$test(Site::sqlite()).await;
+            }
+
+            #[tokio::test]
+            async fn postgres() {
+                if let Some(site) = Site::postgres().await {
+                    super::$test(site).await;
+                }
+            }
+        }
+    )+};
+}
+
+/// Written past the test runner's capture, so that it is seen.
+pub fn skipped(needs: &str) {
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    let _ = writeln!(std::io::stderr(), "skipped {test}: it needs {needs}");
+}
+
+/// Waits until `check` gives something.
+pub async fn eventually<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = check().await {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "waited in vain until {what}");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+pub fn now_ms() -> i64 {
+    chrono::Utc::now().timestamp_millis()
+}
+
+pub fn change(table: &str, record: Value) -> Value {
+    json!({ "table": table, "record": record })
+}
+
+pub fn note(id: &str, text: &str, updated_at: i64) -> Value {
+    change("notes", json!({ "id": id, "text": text, "updated_at": updated_at }))
+}
+
+pub fn notes(prefix: &str, count: usize) -> Vec<Value> {
+    (0..count).map(|n| note(&format!("{prefix}{n}"), "enc:v2:ciphertext", 1000)).collect()
+}
+
+/// One member of each object in a list.
+pub fn each(list: &Value, member: &str) -> Value {
+    list.as_array().unwrap_or_else(|| panic!("not a list: {list}")).iter().map(|item| item[member].clone()).collect()
+}
+
+pub fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_else(|| panic!("not text: {value}"))
+}

@@ -1,0 +1,95 @@
+//! A running `daybook serve`.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::process::Stdio;
+
+use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::{Child, Command};
+
+use super::{Client, PATIENCE, Site, text};
+
+pub const PASSWORD: &str = "correct horse battery";
+
+pub struct Server {
+    child: Child,
+    log: PathBuf,
+    http: reqwest::Client,
+    pub url: String,
+    pub keys: Value,
+}
+
+impl Server {
+    pub async fn start(site: &Site) -> Self {
+        let log = site.path(&format!("server-{:x}.log", rand::random::<u32>()));
+        let mut command = site.command(&["serve", "--listen", "127.0.0.1:0", "--json", "--log-level", "debug"]);
+        let mut child = command.stdout(Stdio::piped()).stderr(File::create(&log).unwrap()).spawn().unwrap();
+        let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        let line = tokio::time::timeout(PATIENCE, lines.next_line()).await.ok().and_then(Result::unwrap);
+        let line = line.unwrap_or_else(|| panic!("it did not start: {}", std::fs::read_to_string(&log).unwrap()));
+        let url = text(&serde_json::from_str::<Value>(&line).unwrap()["listening"]).to_owned();
+        let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE);
+        let http = http.redirect(reqwest::redirect::Policy::none()).build().unwrap();
+        Self { child, log, http, url, keys: site.run(&["keys"]).await }
+    }
+
+    pub fn nobody(&self) -> Client {
+        Client::new(self.http.clone(), &self.url)
+    }
+
+    pub fn with_key(&self, name: &str) -> Client {
+        self.nobody().bearing(text(&self.keys[format!("{name}_key")]))
+    }
+
+    pub fn anon(&self) -> Client {
+        self.nobody().with("apikey", text(&self.keys["anon_key"]))
+    }
+
+    pub async fn sign_up(&self, email: &str) -> Client {
+        let user = json!({ "email": email, "password": PASSWORD, "email_confirm": true });
+        self.with_key("service").post("/auth/v1/admin/users", &user).await.ok();
+        self.sign_in(email).await
+    }
+
+    pub async fn sign_in(&self, email: &str) -> Client {
+        let proof = json!({ "email": email, "password": PASSWORD });
+        self.in_session(self.anon().post("/auth/v1/token?grant_type=password", &proof).await.ok())
+    }
+
+    pub fn in_session(&self, session: Value) -> Client {
+        let mut client = self.anon().bearing(text(&session["access_token"]));
+        client.session = session;
+        client
+    }
+
+    /// What it has written to standard error.
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    pub async fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.child.id().unwrap());
+        assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
+    }
+
+    pub async fn stop(mut self) {
+        self.signal("TERM").await;
+        let status = tokio::time::timeout(PATIENCE, self.child.wait()).await.unwrap().unwrap();
+        assert!(status.success(), "{status}: {}", self.log());
+    }
+
+    /// `kill -9`
+    pub async fn kill(mut self) {
+        self.child.kill().await.unwrap();
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = self.log();
+            log.lines().filter(|line| !line.contains("DEBUG")).take(20).for_each(|line| eprintln!("server: {line}"));
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! An installation of its own for each test, and the command line on it.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use daybook_store::sql::Db;
+use daybook_store::{Folder, Location, Part};
+use serde_json::Value;
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection};
+use tempfile::TempDir;
+use tokio::process::Command;
+
+use super::{PATIENCE, Server, skipped};
+
+pub struct Site {
+    scratch: TempDir,
+    pub env: BTreeMap<String, String>,
+}
+
+impl Site {
+    pub fn sqlite() -> Self {
+        let site = Self { scratch: TempDir::new().unwrap(), env: BTreeMap::new() };
+        let data = site.path("data");
+        site.with("DAYBOOK_DATA", data.to_str().unwrap())
+    }
+
+    pub async fn postgres() -> Option<Self> {
+        let Ok(server) = std::env::var("DAYBOOK_TEST_POSTGRES") else {
+            skipped("PostgreSQL; run scripts/test");
+            return None;
+        };
+        let database = format!("daybook_{:x}", rand::random::<u64>());
+        let mut connection = PgConnection::connect(&server).await.unwrap();
+        connection.execute(AssertSqlSafe(format!("CREATE DATABASE {database}"))).await.unwrap();
+        let mut url = url::Url::parse(&server).unwrap();
+        url.set_path(&database);
+        Some(Self::sqlite().with("DAYBOOK_STORE", url.as_str()))
+    }
+
+    pub fn with(mut self, name: &str, value: &str) -> Self {
+        self.env.insert(name.into(), value.into());
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.env["DAYBOOK_DATA"].clone().into()
+    }
+
+    pub fn location(&self) -> Location {
+        let setting = |name| self.env.get(name).map(|value| value.as_str().into());
+        Location { folder: self.data(), postgres: setting("DAYBOOK_STORE"), secret: setting("DAYBOOK_SECRET") }
+    }
+
+    pub async fn database(&self, part: Part) -> Db {
+        let db = match self.env.get("DAYBOOK_STORE") {
+            Some(url) => Db::postgres(url, part).await,
+            None => Db::sqlite(&Folder::file_of(&self.data(), part), part).await,
+        };
+        db.unwrap()
+    }
+
+    /// Goes behind Daybook's back, as a faulty disk or a careless administrator would.
+    pub async fn tamper(&self, part: Part, sql: &str) {
+        let db = self.database(part).await;
+        db.write(sql, vec![]).await.unwrap();
+        db.close().await;
+    }
+
+    pub fn command(&self, args: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_daybook"));
+        command.args(args).env_clear().envs(&self.env).current_dir(self.scratch.path());
+        command.stdin(Stdio::null()).kill_on_drop(true);
+        command
+    }
+
+    pub async fn serve(&self) -> Server {
+        Server::start(self).await
+    }
+
+    /// Standard output of a command that succeeds.
+    pub async fn words(&self, args: &[&str]) -> String {
+        let output = tokio::time::timeout(2 * PATIENCE, self.command(args).output()).await.unwrap().unwrap();
+        assert!(output.status.success(), "{args:?}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    /// Standard error of a command that fails.
+    pub async fn fails(&self, args: &[&str]) -> String {
+        let output = tokio::time::timeout(PATIENCE, self.command(args).output()).await.unwrap().unwrap();
+        assert!(!output.status.success(), "{args:?} succeeded: {}", String::from_utf8_lossy(&output.stdout));
+        String::from_utf8(output.stderr).unwrap()
+    }
+
+    /// A list with a member for each line of `--json` output.
+    pub async fn lines(&self, args: &[&str]) -> Value {
+        let output = self.words(&[args, &["--json"]].concat()).await;
+        output.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()).collect()
+    }
+
+    pub async fn run(&self, args: &[&str]) -> Value {
+        self.lines(args).await[0].take()
+    }
+
+    pub async fn events(&self, types: &str) -> Vec<Value> {
+        serde_json::from_value(self.lines(&["log", "--type", types]).await).unwrap()
+    }
+
+    pub async fn event_count(&self) -> usize {
+        self.words(&["log"]).await.lines().count()
+    }
+
+    /// The files under the data folder that hold this text.
+    pub fn files_holding(&self, text: &str) -> Vec<String> {
+        fn search(path: &Path, text: &str, found: &mut Vec<String>) {
+            if path.is_dir() {
+                path.read_dir().unwrap().for_each(|entry| search(&entry.unwrap().path(), text, found));
+            } else if String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).contains(text) {
+                found.push(path.file_name().unwrap().to_string_lossy().into());
+            }
+        }
+        let mut found = Vec::new();
+        search(&self.data(), text, &mut found);
+        found
+    }
+}
