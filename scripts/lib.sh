@@ -24,6 +24,15 @@ need_node_modules() {
   [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --no-audit --no-fund --ignore-scripts
 }
 
+# need_python_packages FOLDER REQUIREMENT... keeps them in a virtual environment of their own.
+need_python_packages() {
+  [ "$(cat "$1/installed" 2>/dev/null)" != "${*:2}" ] || return 0
+  python3 -c 'import ensurepip' 2>/dev/null || install_packages python3 python3-venv
+  python3 -m venv "$1"
+  "$1/bin/pip" install --quiet "${@:2}"
+  echo "${*:2}" >"$1/installed"
+}
+
 free_port() {
   node -e 'const s = net.createServer().listen(0, "127.0.0.1", () => { console.log(String(s.address().port)); s.close(); })'
 }

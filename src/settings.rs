@@ -33,7 +33,7 @@ pub struct Settings {
     pub public_url: Option<Url>,
 
     /// Print results as JSON
-    #[arg(long, global = true, env = "DAYBOOK_JSON", value_parser = clap::builder::FalseyValueParser::new())]
+    #[arg(long, global = true)]
     pub json: bool,
 
     /// How the server's own log is written to standard error
