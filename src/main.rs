@@ -4,6 +4,7 @@ mod cli;
 mod logging;
 mod output;
 mod serve;
+mod services;
 mod settings;
 
 use std::io::ErrorKind;

@@ -10,14 +10,14 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::output::Output;
-use crate::settings::Settings;
+use crate::settings::{Settings, all_given, given};
 
 pub async fn serve(settings: &Settings, commands: Arc<Commands>) -> Result<()> {
     let listener = TcpListener::bind(settings.listen)
         .await
         .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
     let url = format!("http://{}", listener.local_addr()?);
-    let public_url = settings.public_url.clone().map_or_else(|| url.parse(), Ok)?;
+    let public_url = given(&settings.public_url).map_or_else(|| url.parse(), Ok)?;
     let stopping = stop_on_signal()?;
     let head = commands.store.watch.head();
     let views = Views::start(commands.store.clone()).await?;
@@ -29,7 +29,10 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>) -> Result<()> {
             let _ = Output { json: settings.json }.print(&json!({ "listening": url }), |_| banner(settings, &url));
         }
     };
-    let api = daybook_api::Settings { public_url };
+    let worker = commands.clone();
+    commands.store.spawn(async move { worker.run_jobs().await });
+    let site_url = given(&settings.site_url).unwrap_or_else(|| public_url.clone());
+    let api = daybook_api::Settings { public_url, site_url, redirect_urls: all_given(&settings.redirect_urls) };
     let (served, ()) =
         tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);
     commands.wind_down().await;

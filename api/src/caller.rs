@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, StatusCode, header};
 use daybook_commands::CommandError;
 use daybook_commands::sign_in::Session;
 use daybook_domain::operations::KeyName;
-use daybook_domain::{AccountId, Refusal, Timestamp};
+use daybook_domain::{AccountId, Actor, Origin, Refusal, Timestamp};
 use daybook_store::Probed;
 
 use crate::App;
@@ -25,11 +25,31 @@ pub struct Reader {
 /// A signed-in person, about to write. An append checks its own version, so it is spared the probe.
 pub struct Writer(pub Session);
 
+/// A signed-in person, who reaches their own account, or the service key, which reaches all.
+pub struct Holder {
+    pub session: Option<Session>,
+    pub probed: Probed,
+}
+
+impl Holder {
+    pub fn account(&self) -> Option<AccountId> {
+        self.session.as_ref().map(|session| session.account)
+    }
+
+    pub fn reaches(&self, account: AccountId) -> bool {
+        self.account().is_none_or(|own| own == account)
+    }
+
+    pub fn origin(&self) -> Origin {
+        self.session.as_ref().map_or(Actor::Service.into(), Session::origin)
+    }
+}
+
 /// The holder of the service key.
 pub struct Service;
 
 /// The holder of the metrics key.
-pub struct Scraper;
+pub struct Scraper(pub Probed);
 
 /// Any client of this installation: it shows the anon key, the service key or a user's token.
 pub struct Client;
@@ -77,7 +97,7 @@ impl App {
             }
             found => found?,
         };
-        if let (None, Some(device)) = (&session.device, header_text(headers, "x-device-id")) {
+        if let (None, Some(device)) = (&session.binding, header_text(headers, "x-device-id")) {
             session = Box::pin(self.commands.bind_session(session, &device.parse()?)).await?;
         }
         Ok(Credential::User(session, expires_at))
@@ -123,6 +143,20 @@ impl FromRequestParts<Arc<App>> for Writer {
     }
 }
 
+impl FromRequestParts<Arc<App>> for Holder {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let probed = app.probe().await?;
+        match app.credential(&parts.headers).await? {
+            Credential::User(session, _) => Ok(Self { session: Some(session), probed }),
+            Credential::Key(KeyName::Service) => Ok(Self { session: None, probed }),
+            Credential::Key(KeyName::Anon) => Err(unidentified("sign in, and send the user's access token")),
+            Credential::Key(_) => Err(forbidden("a user's access token or the service key")),
+        }
+    }
+}
+
 impl FromRequestParts<Arc<App>> for Service {
     type Rejection = ApiError;
 
@@ -135,7 +169,7 @@ impl FromRequestParts<Arc<App>> for Scraper {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        app.key_holder(&parts.headers, &[KeyName::Metrics, KeyName::Service]).await.map(|_| Self)
+        app.key_holder(&parts.headers, &[KeyName::Metrics, KeyName::Service]).await.map(Self)
     }
 }
 

@@ -2,15 +2,12 @@
 
 use std::borrow::Cow;
 
-use axum::Json;
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use daybook_commands::CommandError;
-use daybook_domain::Refusal;
+use daybook_domain::{Refusal, usage};
 use daybook_store::StoreError;
-use serde::Serialize;
-use serde_json::{Map, Value, json};
-use utoipa::ToSchema;
+use serde_json::{Map, Value};
 
 pub type Result<T, E = ApiError> = std::result::Result<T, E>;
 
@@ -24,30 +21,6 @@ pub struct ApiError {
     pub retry_after_seconds: Option<i64>,
     /// For the server's log only.
     pub cause: Option<String>,
-}
-
-/// How `/v1` and `/functions/v1` fail.
-#[derive(Serialize, ToSchema)]
-pub struct Failure<'a> {
-    /// A stable code.
-    #[schema(example = "invalid_request")]
-    error: &'a str,
-    message: &'a str,
-    #[serde(flatten)]
-    #[schema(ignore)]
-    details: &'a Map<String, Value>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Dialect {
-    Native,
-    Auth,
-}
-
-impl Dialect {
-    pub fn of(path: &str) -> Self {
-        if path.starts_with("/auth/") { Self::Auth } else { Self::Native }
-    }
 }
 
 impl ApiError {
@@ -84,27 +57,9 @@ impl ApiError {
         Self { cause: Some(cause.to_string()), ..self }
     }
 
-    pub fn spell(&self, dialect: Dialect) -> Response {
-        let (status, body) = match dialect {
-            Dialect::Native => {
-                (self.status, json!(Failure { error: self.code, message: &self.message, details: &self.details }))
-            }
-            Dialect::Auth => self.as_supabase_auth(),
-        };
-        let retry_after = self.retry_after_seconds.map(|seconds| [(header::RETRY_AFTER, seconds.to_string())]);
-        (status, retry_after, Json(body)).into_response()
-    }
-
-    /// Clients read `code` or `error_code`, and `message` or `msg`, depending on their version.
-    fn as_supabase_auth(&self) -> (StatusCode, Value) {
-        let (status, code) = match self.code {
-            "invalid_request" => (self.status, "validation_failed"),
-            "bad_jwt" | "session_not_found" => (StatusCode::FORBIDDEN, self.code),
-            "account_erased" => (StatusCode::FORBIDDEN, "user_not_found"),
-            "forbidden" => (self.status, "not_admin"),
-            code => (self.status, code),
-        };
-        (status, json!({ "code": code, "error_code": code, "message": self.message, "msg": self.message }))
+    pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
+        self.details.insert(name.into(), value.into());
+        self
     }
 }
 
@@ -123,13 +78,22 @@ impl From<Refusal> for ApiError {
             }
             InvalidCredentials | EmailNotConfirmed => StatusCode::BAD_REQUEST,
             BadToken | TokenExpired | SessionEnded | Erased => StatusCode::UNAUTHORIZED,
-            ForeignUser => StatusCode::FORBIDDEN,
-            UnknownTable(_) | NoSuchAccount => StatusCode::NOT_FOUND,
-            RecordMoved => StatusCode::CONFLICT,
-            RecordTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            ForeignUser | ForeignPath | LimitReached { .. } => StatusCode::FORBIDDEN,
+            UnknownTable(_) | NoSuchAccount | NoCustomer => StatusCode::NOT_FOUND,
+            RecordMoved | CurrentDevice | LastDevice | ImageExists | AlreadySubscribed => StatusCode::CONFLICT,
+            RecordTooLarge | TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+            OverQuota { .. } => StatusCode::TOO_MANY_REQUESTS,
+            ProfileMissing => StatusCode::INTERNAL_SERVER_ERROR,
             EmailExists | WeakPassword => StatusCode::UNPROCESSABLE_ENTITY,
         };
-        Self::new(status, refusal.code(), refusal.to_string())
+        let error = Self::new(status, refusal.code(), refusal.to_string());
+        match refusal {
+            LimitReached { gate, limit } => error.with("gate", gate.name()).with("limit", limit),
+            OverQuota { limit, retry_after_seconds, .. } => {
+                Self { retry_after_seconds: Some(retry_after_seconds), ..error.with("limit", limit) }
+            }
+            _ => error,
+        }
     }
 }
 
@@ -150,6 +114,25 @@ impl From<CommandError> for ApiError {
         match error {
             CommandError::Refused(refusal) => refusal.into(),
             CommandError::Store(error) => error.into(),
+            CommandError::Gateway(error) => Self::internal(error),
+            CommandError::Ai(failure) => failure.into(),
+            CommandError::NotConfigured(code, _) => Self::new(StatusCode::SERVICE_UNAVAILABLE, code, error.to_string()),
+        }
+    }
+}
+
+impl From<usage::Failure> for ApiError {
+    fn from(failure: usage::Failure) -> Self {
+        use usage::Failure::*;
+        let error = |status| Self::new(status, failure.code(), failure.to_string());
+        let blocked =
+            |detector, leg| error(StatusCode::UNPROCESSABLE_ENTITY).with("detector", detector).with("leg", leg);
+        match failure {
+            PromptShield => blocked("prompt_shield", "input"),
+            Spotlight => blocked("spotlight", "transcription_post"),
+            Harm => blocked("harm", "output"),
+            GuardrailRefused | Lapsed => Self::unavailable(failure.code(), failure.to_string()),
+            ModelUnavailable | ModelRejected | CutOff | Declined | Unreadable => error(StatusCode::BAD_GATEWAY),
         }
     }
 }

@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use crate::caller::Scraper;
+use crate::error::Result;
 use crate::{App, Ctx, Routes};
 
 const SECONDS_BUCKETS: &[f64] =
@@ -98,7 +99,14 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
 #[utoipa::path(get, path = "/metrics", tag = "service", security(("metrics_key" = [])), responses(
     (status = 200, description = "The text exposition format", body = String, content_type = "text/plain"),
 ))]
-async fn metrics(State(app): Ctx, _: Scraper) -> impl IntoResponse {
+async fn metrics(State(app): Ctx, Scraper(probed): Scraper) -> impl IntoResponse {
+    // A view that is stopped has a gauge of its own, and must not keep that one from being read.
+    if let Ok(Ok(parked)) = tokio::time::timeout(MAX_PROBE_WAIT, app.views.parked_event_count(probed)).await {
+        metrics::gauge!("daybook_stripe_parked_events").set(parked as f64);
+    }
+    if let Ok(failing) = app.commands.store.failing_jobs().await {
+        metrics::gauge!("daybook_failing_jobs").set(failing as f64);
+    }
     metrics::gauge!("daybook_log_head_position").set(app.commands.store.watch.head().0 as f64);
     for view in app.view_health() {
         metrics::gauge!("daybook_projector_lag", "view" => view.name.clone()).set(view.lag as f64);

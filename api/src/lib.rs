@@ -1,13 +1,20 @@
 //! HTTP. A handler finds out who calls, runs one command or query, and shapes the reply. It decides nothing.
 
+mod ai;
 mod auth;
+mod billing;
 mod body;
 mod caller;
+mod dialect;
 mod edge;
+mod entitlements;
 mod error;
 mod health;
+mod images;
+mod keyring;
 mod library;
 mod openapi;
+mod settings;
 
 use std::sync::Arc;
 
@@ -20,15 +27,12 @@ use daybook_store::StoreError;
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
-use url::Url;
 use utoipa_axum::router::OpenApiRouter;
 
+use crate::error::Result;
 use edge::Capacity;
 
-pub struct Settings {
-    /// Where clients reach this server.
-    pub public_url: Url,
-}
+pub use settings::Settings;
 
 struct App {
     commands: Arc<Commands>,
@@ -72,6 +76,16 @@ pub async fn serve(
 }
 
 fn router(app: &Arc<App>) -> Router {
-    let routes = Routes::new().merge(health::routes()).merge(auth::routes()).merge(library::routes());
+    let rooms = [
+        health::routes(),
+        auth::routes(),
+        library::routes(),
+        entitlements::routes(),
+        ai::routes(),
+        keyring::routes(),
+        images::routes(),
+        billing::routes(),
+    ];
+    let routes = rooms.into_iter().fold(Routes::new(), Routes::merge);
     edge::wrap(openapi::documented(routes), app)
 }

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use axum::Router;
 use daybook_domain::library::{ColumnType, Table, UPDATED_AT};
+use utoipa::openapi::path::{Operation, PathItem};
 use utoipa::openapi::schema::{AnyOfBuilder, SchemaType};
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, HttpAuthScheme, HttpBuilder, SecurityScheme};
-use utoipa::openapi::{Components, Content, Info, ObjectBuilder, OpenApi, Ref, ResponseBuilder, Type};
+use utoipa::openapi::{Components, Content, Info, ObjectBuilder, OpenApi, Ref, RefOr, ResponseBuilder, Type};
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
-use crate::error::{Dialect, Failure};
+use crate::dialect::{Dialect, Failure};
 use crate::{App, Routes};
 
 /// Stands for the schema `Record`, which is made from the tables.
@@ -29,6 +30,7 @@ pub fn documented(routes: Routes) -> Router<Arc<App>> {
     add_credentials(components);
     add_tables(components);
     add_failures(&mut document);
+    name_plainly(&mut document);
     router.merge(SwaggerUi::new("/docs").url("/openapi.json", document).config(Config::default().validator_url("none")))
 }
 
@@ -79,13 +81,16 @@ fn add_failures(document: &mut OpenApi) {
     schemas.insert("Failure".into(), Failure::schema());
     schemas.insert("AuthFailure".into(), texts(&["code", "error_code", "message", "msg"]).into());
 
+    schemas.insert("RestFailure".into(), texts(&["code", "message"]).into());
+    schemas.insert("StorageFailure".into(), texts(&["statusCode", "error", "message"]).into());
     for (path, item) in &mut document.paths.paths {
         let schema = match Dialect::of(path) {
             Dialect::Native => "Failure",
             Dialect::Auth => "AuthFailure",
+            Dialect::Rest => "RestFailure",
+            Dialect::Storage => "StorageFailure",
         };
-        let operations = [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
-        for operation in operations.into_iter().flatten() {
+        for (_, operation) in operations(item) {
             for (statuses, description) in [("4XX", "Refused"), ("5XX", "Failed. After 503, wait for `Retry-After`")] {
                 let content = Content::new(Some(Ref::from_schema_name(schema)));
                 let response = ResponseBuilder::new().description(description).content("application/json", content);
@@ -93,4 +98,27 @@ fn add_failures(document: &mut OpenApi) {
             }
         }
     }
+}
+
+/// OpenAPI has no spelling for the router's `{*rest}`, and wants an id of its own for each operation.
+fn name_plainly(document: &mut OpenApi) {
+    for (path, mut item) in std::mem::take(&mut document.paths.paths) {
+        let path = path.replace("{*", "{");
+        for (method, operation) in operations(&mut item) {
+            let words = path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !matches!(*word, "" | "v1"));
+            operation.operation_id = Some([method].into_iter().chain(words).collect::<Vec<_>>().join("_"));
+            for parameter in operation.parameters.iter_mut().flatten() {
+                if let RefOr::T(parameter) = parameter {
+                    parameter.name.retain(|c| c != '*');
+                }
+            }
+        }
+        document.paths.paths.insert(path, item);
+    }
+}
+
+fn operations(item: &mut PathItem) -> impl Iterator<Item = (&'static str, &mut Operation)> {
+    let PathItem { get, post, put, patch, delete, .. } = item;
+    let all = [("get", get), ("post", post), ("put", put), ("patch", patch), ("delete", delete)];
+    all.into_iter().filter_map(|(method, operation)| Some((method, operation.as_mut()?)))
 }

@@ -1,20 +1,39 @@
 //! The write side: load, decide, append, and the workflows around that.
 
 mod account;
+mod ai;
+mod billing;
+mod images;
+mod jobs;
+mod keyring;
 mod library;
 mod operations;
+mod policy;
+mod prompts;
 mod runtime;
 pub mod sign_in;
+mod usage;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use daybook_domain::account::Account;
+use daybook_domain::ai::Prompts;
+use daybook_domain::billing::{Billing, Customer};
+use daybook_domain::keyring::Keyring;
 use daybook_domain::library::Library;
 use daybook_domain::operations::Operations;
+use daybook_domain::policy::Policy;
+use daybook_domain::usage::{Failure, Usage};
 use daybook_domain::{AccountId, Owner, Refusal};
-use daybook_store::{Key, KeyState, Store, StoreError};
+use daybook_gateways::{GatewayError, Gateways};
+use daybook_store::{FreshCache, Key, KeyState, Store, StoreError};
+use tokio::sync::Notify;
 
 pub use account::{NewAccount, User};
+pub use ai::Assisted;
+pub use billing::Intake;
+pub use images::Upload;
 
 use runtime::Aggregates;
 
@@ -30,24 +49,50 @@ pub enum CommandError {
     Refused(#[from] Refusal),
     #[error(transparent)]
     Store(#[from] StoreError),
+    #[error(transparent)]
+    Gateway(#[from] GatewayError),
+    /// An AI call that was not charged.
+    #[error(transparent)]
+    Ai(Failure),
+    /// A stable code, and the setting that is missing.
+    #[error("this needs {1} to be set")]
+    NotConfigured(&'static str, &'static str),
 }
 
 /// Everything that can be done to an installation. Each module adds its own methods.
 pub struct Commands {
     pub store: Arc<Store>,
+    pub gateways: Gateways,
     accounts: Aggregates<Account>,
     libraries: Aggregates<Library>,
+    keyrings: Aggregates<Keyring>,
+    usages: Aggregates<Usage>,
+    billings: Aggregates<Billing>,
+    customers: Aggregates<Customer>,
+    policies: Aggregates<Policy>,
+    prompts: Aggregates<Prompts>,
     operations: Aggregates<Operations>,
     sign_in: sign_in::State,
+    current_policy: FreshCache<(), Arc<Policy>>,
+    job_planned: Notify,
 }
 
 impl Commands {
-    pub fn new(store: Arc<Store>) -> Arc<Self> {
+    pub fn new(store: Arc<Store>, gateways: Gateways) -> Arc<Self> {
         Arc::new(Self {
             accounts: Aggregates::new(&store, SMALL_CACHE_BYTES),
             libraries: Aggregates::new(&store, LIBRARY_CACHE_BYTES),
+            keyrings: Aggregates::new(&store, SMALL_CACHE_BYTES),
+            usages: Aggregates::new(&store, SMALL_CACHE_BYTES),
+            billings: Aggregates::new(&store, SMALL_CACHE_BYTES),
+            customers: Aggregates::new(&store, SMALL_CACHE_BYTES),
+            policies: Aggregates::new(&store, SMALL_CACHE_BYTES),
+            prompts: Aggregates::new(&store, SMALL_CACHE_BYTES),
             operations: Aggregates::new(&store, SMALL_CACHE_BYTES),
             sign_in: sign_in::State::new(&store),
+            current_policy: FreshCache::new(&store.watch, 1, Duration::from_secs(3600)),
+            job_planned: Notify::new(),
+            gateways,
             store,
         })
     }
@@ -57,7 +102,7 @@ impl Commands {
         self.libraries.save_snapshots().await;
     }
 
-    async fn key_of(&self, account: AccountId) -> Result<Arc<Key>> {
+    pub async fn key_of(&self, account: AccountId) -> Result<Arc<Key>> {
         live_key(&self.store, Owner::Account(account)).await
     }
 }

@@ -1,5 +1,6 @@
 //! Writing to a library.
 
+use daybook_domain::entitlement::Entitlement;
 use daybook_domain::library::{Cause, Change, Fields, Identified, Outcome};
 use daybook_domain::{AccountId, Origin, Refusal, Stream};
 
@@ -26,8 +27,10 @@ impl Commands {
             if run.is_empty() {
                 return Ok(outcomes);
             }
+            let entitlement =
+                self.entitlement_if(run.iter().flatten().any(|sent| sent.change.table.is_gated()), account).await?;
             let pushed = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-                let mut draft = library.draft(now);
+                let mut draft = library.draft(now, entitlement.as_ref());
                 let outcomes: Vec<_> =
                     run.iter().map(|change| draft.push(change.as_ref().map_err(Clone::clone)?)).collect();
                 Ok(draft.finish(outcomes))
@@ -38,12 +41,18 @@ impl Commands {
 
     /// Makes an earlier version the current record, as a new edit. `current` is the record as the caller last read it.
     pub async fn restore(&self, account: AccountId, origin: &Origin, to: &Change, current: &Fields) -> Result<Outcome> {
+        let entitlement = self.entitlement_if(to.table.is_gated(), account).await?;
         let restored = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-            let mut draft = library.draft(now);
+            let mut draft = library.draft(now, entitlement.as_ref());
             let outcome = draft.amend(to, Some(current), Cause::Restore)?;
             Ok(draft.finish(outcome))
         });
         Ok(restored.await?.reply)
+    }
+
+    /// Most writes meet no gate, and are spared the probe that an entitlement costs.
+    async fn entitlement_if(&self, gated: bool, account: AccountId) -> Result<Option<Entitlement>> {
+        if gated { Box::pin(self.entitlement(account)).await.map(Some) } else { Ok(None) }
     }
 }
 

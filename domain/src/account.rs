@@ -1,4 +1,4 @@
-//! A person's account: who they are.
+//! A person's account: who they are, and what an operator has granted them.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,12 +9,22 @@ use serde_json::{Map, Value};
 
 use crate::event::events;
 use crate::limits::{MAX_EMAIL_BYTES, MAX_USER_METADATA_BYTES};
+use crate::policy::Limit;
 use crate::{Aggregate, Decision, Refusal, Timestamp};
 
 events! {
     pub enum Event {
         /// A person got an account. It starts on the free plan.
         AccountRegistered { via: Via } sealed { email: Email, name: String, metadata: Metadata },
+        /// An operator gave the account a monthly limit of its own, or Pro without a subscription.
+        PlanGranted {
+            ai_calls: Option<Limit>,
+            pro: bool,
+            /// Null for a lasting grant. A dated one lies over a lasting one.
+            until: Option<Timestamp>,
+        },
+        /// An operator took back all of the account's grants.
+        GrantsRevoked {},
     }
 }
 
@@ -87,9 +97,45 @@ impl Default for Metadata {
     }
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Clone, Serialize, Deserialize)]
 pub struct Account {
     pub profile: Option<Profile>,
+    pub grants: Grants,
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Grants {
+    pub lasting_ai_calls: Option<Limit>,
+    pub dated_ai_calls: Option<(Limit, Timestamp)>,
+    lasting_pro: bool,
+    pro_until: Option<Timestamp>,
+    pub pro_granted_at: Option<Timestamp>,
+}
+
+impl Grants {
+    pub fn ai_calls(&self, now: Timestamp) -> Option<Limit> {
+        self.dated_ai_calls.filter(|(_, until)| now < *until).map(|(limit, _)| limit).or(self.lasting_ai_calls)
+    }
+
+    /// If Pro is granted at that time, the grant's end.
+    pub fn pro(&self, now: Timestamp) -> Option<Option<Timestamp>> {
+        if self.lasting_pro { Some(None) } else { self.pro_until.filter(|until| now < *until).map(Some) }
+    }
+
+    fn with(self, ai_calls: Option<Limit>, pro: bool, until: Option<Timestamp>) -> Self {
+        match until {
+            None => Self {
+                lasting_ai_calls: ai_calls.or(self.lasting_ai_calls),
+                lasting_pro: pro || self.lasting_pro,
+                ..self
+            },
+            Some(until) => Self {
+                dated_ai_calls: ai_calls.map(|limit| (limit, until)).or(self.dated_ai_calls),
+                pro_until: pro.then_some(until).or(self.pro_until),
+                ..self
+            },
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -109,6 +155,11 @@ impl Aggregate for Account {
             Event::AccountRegistered { email, name, metadata, .. } => {
                 self.profile = Some(Profile { email, name, metadata, created_at: at });
             }
+            Event::PlanGranted { ai_calls, pro, until } => {
+                self.grants = self.grants.with(ai_calls, pro, until);
+                self.grants.pro_granted_at = pro.then_some(at).or(self.grants.pro_granted_at);
+            }
+            Event::GrantsRevoked {} => self.grants = Grants::default(),
         }
     }
 }
@@ -122,6 +173,16 @@ impl Account {
         let full_name = object.get("full_name").and_then(Value::as_str).map(str::trim).filter(|name| !name.is_empty());
         let name = full_name.unwrap_or(email.local_part()).to_owned();
         Ok(vec![Event::AccountRegistered { via, email: email.clone(), name, metadata: metadata.clone() }])
+    }
+
+    pub fn grant(&self, ai_calls: Option<Limit>, pro: bool, until: Option<Timestamp>) -> Decision<Event> {
+        self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?;
+        let is_new = self.grants.with(ai_calls, pro, until) != self.grants;
+        Ok(Vec::from_iter(is_new.then_some(Event::PlanGranted { ai_calls, pro, until })))
+    }
+
+    pub fn revoke_grants(&self) -> Decision<Event> {
+        Ok(Vec::from_iter((self.grants != Grants::default()).then_some(Event::GrantsRevoked {})))
     }
 }
 

@@ -5,7 +5,9 @@ use std::str::FromStr;
 use serde::Serialize;
 
 use crate::event::{DecodeError, EventSet, Kind, Raw, events};
-use crate::{Category, DeviceId, Position, Stream, Timestamp, account, library, operations};
+use crate::{
+    Category, DeviceId, Position, Stream, Timestamp, account, ai, billing, keyring, library, operations, policy, usage,
+};
 
 events! {
     pub enum Ending {
@@ -39,7 +41,13 @@ macro_rules! facts {
 
             /// Every type of event that this release writes.
             pub fn catalogue() -> Vec<Kind> {
-                [$(<$event>::kinds(),)+ Ending::kinds()].into_iter().flatten().collect()
+                let mut kinds = Vec::new();
+                for kind in [$(<$event>::kinds(),)+ Ending::kinds()].into_iter().flatten() {
+                    if !kinds.contains(&kind) {
+                        kinds.push(kind);
+                    }
+                }
+                kinds
             }
         }
 
@@ -56,6 +64,12 @@ macro_rules! facts {
 facts! {
     Account(account::Event),
     Library(library::Event),
+    Keyring(keyring::Event),
+    Billing(billing::links::Event),
+    Usage(usage::Event),
+    Stripe(billing::customer::Event),
+    Policy(policy::Event),
+    Prompts(ai::prompts::Event),
     Operations(operations::Event),
 }
 
@@ -136,7 +150,7 @@ mod tests {
                 (kind.name, format!("v{} open {open:?} sealed {:?}", kind.schema, kind.sealed_fields).replace('"', ""))
             })
             .collect();
-        assert_eq!(shapes.len(), catalogue.len(), "two events share a name");
+        assert_eq!(shapes.len(), catalogue.len(), "two different events share a name");
         insta::assert_json_snapshot!(shapes);
     }
 }

@@ -2,21 +2,27 @@
 
 pub mod account;
 mod aggregate;
+pub mod ai;
+pub mod billing;
+pub mod entitlement;
 pub mod event;
 mod fact;
 mod ids;
+pub mod keyring;
 pub mod library;
 pub mod limits;
 pub mod operations;
+pub mod policy;
 mod refusal;
 mod stream;
 #[cfg(test)]
 mod testing;
 mod time;
+pub mod usage;
 
 pub use aggregate::{Aggregate, Answered, Decision};
 pub use fact::{Actor, Ending, Fact, Origin, Recorded};
 pub use ids::{AccountId, ChangeSeq, DeviceId, Digest, Position, SessionId};
 pub use refusal::Refusal;
 pub use stream::{Category, Owner, Stream};
-pub use time::Timestamp;
+pub use time::{Month, Timestamp};

@@ -19,3 +19,13 @@ pub const MIN_PASSWORD_BYTES: usize = 6;
 pub const MAX_PASSWORD_BYTES: usize = KIB;
 /// It travels in every access token, and so in a header.
 pub const MAX_USER_METADATA_BYTES: usize = 4 * KIB;
+
+pub const MAX_IMAGE_BYTES: usize = 10 * MIB;
+pub const MAX_WRAPPED_KEY_BYTES: usize = 16 * KIB;
+/// Whatever the plan says.
+pub const MAX_DEVICES: u64 = 500;
+
+pub const MAX_AI_TEXT_CHARS: usize = 50_000;
+pub const MAX_AI_CALLS_IN_FLIGHT: u64 = 256;
+/// Calls that are not charged still cost the operator.
+pub const MAX_WASTED_AI_CALLS_PER_DAY: u64 = 50;

@@ -2,6 +2,8 @@
 
 use crate::library::Table;
 use crate::limits::{MAX_JSON_DEPTH, MAX_KEY_BYTES, MAX_PASSWORD_BYTES, MAX_RECORD_BYTES, MIN_PASSWORD_BYTES};
+use crate::policy::Gate;
+use crate::usage::Cap;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
@@ -26,6 +28,27 @@ pub enum Refusal {
     ForeignUser,
     #[error("the record was edited meanwhile; try again")]
     RecordMoved,
+    #[error("{what} is at most {most} {unit}")]
+    TooLarge { what: &'static str, most: usize, unit: &'static str },
+
+    #[error("the plan's limit for {} is {limit}", gate.name())]
+    LimitReached { gate: Gate, limit: u64 },
+    #[error("{cap}")]
+    OverQuota { cap: Cap, limit: u64, retry_after_seconds: i64 },
+    #[error("the account has no profile")]
+    ProfileMissing,
+    #[error("a device cannot remove itself")]
+    CurrentDevice,
+    #[error("the last device cannot be removed")]
+    LastDevice,
+    #[error("an image's path must begin with the caller's account id")]
+    ForeignPath,
+    #[error("The resource already exists")]
+    ImageExists,
+    #[error("the account already has a running subscription")]
+    AlreadySubscribed,
+    #[error("the account has never been to checkout")]
+    NoCustomer,
 
     #[error("a user with this e-mail address is already registered")]
     EmailExists,
@@ -66,6 +89,16 @@ impl Refusal {
             Self::TooDeep { .. } => "too_deep",
             Self::ForeignUser => "foreign_user",
             Self::RecordMoved => "record_moved",
+            Self::TooLarge { .. } => "too_large",
+            Self::LimitReached { .. } => "limit_reached",
+            Self::OverQuota { .. } => "rate_limit",
+            Self::ProfileMissing => "profile_missing",
+            Self::CurrentDevice => "current_device",
+            Self::LastDevice => "last_device",
+            Self::ForeignPath => "forbidden_path",
+            Self::ImageExists => "image_exists",
+            Self::AlreadySubscribed => "already_subscribed",
+            Self::NoCustomer => "no_customer",
             Self::EmailExists => "email_exists",
             Self::NoSuchAccount => "user_not_found",
             Self::Erased => "account_erased",

@@ -2,6 +2,10 @@
 
 use std::fmt::Debug;
 
+use proptest::test_runner::{Config as ProptestConfig, RngSeed};
+
+use crate::entitlement::{Entitlement, Facts, resolve};
+use crate::policy::{Gates, Mode, Policy};
 use crate::{Aggregate, Decision, Refusal, Timestamp};
 
 /// 2026-06-15T12:00:00Z
@@ -37,4 +41,20 @@ impl<E: Debug + PartialEq> Then<E> {
     pub fn then_refused(self, expected: Refusal) {
         assert_eq!(self.0, Err(expected));
     }
+}
+
+pub fn seeded() -> ProptestConfig {
+    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+/// The free plan, with gates that observe.
+pub fn observed() -> Entitlement {
+    resolve(&Facts::default(), &Policy::default(), NOW)
+}
+
+/// The free plan, with gates that enforce.
+pub fn enforced() -> Entitlement {
+    let on = Mode::Enforce;
+    let gates = Gates { re_discover: on, custom_ideas: on, max_devices: on, image_storage: on };
+    resolve(&Facts::default(), &Policy { gates, ..Policy::default() }, NOW)
 }

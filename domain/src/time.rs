@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -28,6 +28,18 @@ impl Timestamp {
 
     pub fn plus_seconds(self, seconds: i64) -> Self {
         Self(self.0.saturating_add(seconds.saturating_mul(1000)).clamp(0, Self::LATEST.0))
+    }
+
+    pub fn plus_days(self, days: i64) -> Self {
+        self.plus_seconds(days.saturating_mul(86_400))
+    }
+
+    pub fn start_of(day: NaiveDate) -> Self {
+        Self(day.and_time(NaiveTime::MIN).and_utc().timestamp_millis())
+    }
+
+    pub fn day(self) -> NaiveDate {
+        self.utc().date_naive()
     }
 
     pub fn utc(self) -> DateTime<Utc> {
@@ -86,6 +98,40 @@ impl JsonSchema for Timestamp {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({ "type": "string", "format": "date-time" })
+    }
+}
+
+/// A calendar month in UTC, spelled `2026-03`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Month(NaiveDate);
+
+impl Month {
+    pub fn of(time: Timestamp) -> Self {
+        Self(time.day().with_day(1).unwrap_or_default())
+    }
+
+    pub fn start(self) -> Timestamp {
+        Timestamp::start_of(self.0)
+    }
+
+    pub fn next(self) -> Self {
+        Self(self.0 + Months::new(1))
+    }
+}
+
+impl fmt::Display for Month {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:04}-{:02}", self.0.year(), self.0.month())
+    }
+}
+
+impl FromStr for Month {
+    type Err = Refusal;
+
+    fn from_str(text: &str) -> Result<Self, Refusal> {
+        let first =
+            NaiveDate::parse_from_str(&format!("{text}-01"), "%F").ok().filter(|_| text.len() == "2026-03".len());
+        first.map(Self).ok_or_else(|| Refusal::invalid("a month is written like 2026-03"))
     }
 }
 

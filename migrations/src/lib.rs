@@ -44,6 +44,6 @@ pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
         (Part::Log, Engine::Sqlite) => scripts!["sqlite/log/0001_events.sql"],
         (Part::Log, Engine::Postgres) => scripts!["postgres/log/0001_events.sql"],
         (Part::Views, _) => scripts!["common/views/0001_bookkeeping.sql"],
-        (Part::Vault, _) => scripts!["common/vault/0001_keys_and_sign_in.sql"],
+        (Part::Vault, _) => scripts!["common/vault/0001_keys_and_sign_in.sql", "common/vault/0002_jobs.sql"],
     }
 }

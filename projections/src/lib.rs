@@ -1,29 +1,34 @@
 //! The read side: one module for each read model, with its queries, on one runtime.
 
+pub mod entitlements;
 pub mod library;
 mod projection;
 mod rebuild;
+pub mod usage;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use daybook_domain::{Position, Stream};
+use daybook_domain::{AccountId, Month, Position, Stream};
 use daybook_store::follow::{Follower, Progress};
-use daybook_store::{Probed, Result, Store, StoreError};
+use daybook_store::{FreshCache, Probed, Result, Store, StoreError};
 
 pub use rebuild::Shadow;
 
 use projection::{Projection, Tables};
 
 /// Every read model. Adding one is a module and a line here.
-const PROJECTIONS: &[&dyn Projection] = &[&library::Records];
+const PROJECTIONS: &[&dyn Projection] = &[&library::Records, &entitlements::Entitlements, &usage::Ledger];
 
 /// Past this a read gives up. It never answers from a view that is behind.
 const MAX_READ_WAIT: Duration = Duration::from_secs(10);
+const MAX_CACHED_STANDINGS: u64 = 10_000;
+const MAX_STANDING_AGE: Duration = Duration::from_secs(60);
 
 pub struct Views {
     store: Arc<Store>,
     followers: Vec<Arc<Follower>>,
+    standings: FreshCache<(AccountId, Month), Option<Arc<entitlements::Standing>>>,
 }
 
 impl Views {
@@ -37,7 +42,8 @@ impl Views {
             followers.push(follower.clone());
             store.spawn(async move { follower.run().await });
         }
-        Ok(Arc::new(Self { store, followers }))
+        let standings = FreshCache::new(&store.watch, MAX_CACHED_STANDINGS, MAX_STANDING_AGE);
+        Ok(Arc::new(Self { store, followers, standings }))
     }
 
     pub fn names() -> impl Iterator<Item = &'static str> {
@@ -55,8 +61,8 @@ impl Views {
     }
 
     /// Waits until a read model holds all that these streams had at the probe, and for nothing else.
-    async fn wait(&self, projection: &dyn Projection, streams: &[Stream], probed: Probed) -> Result<()> {
-        self.wait_until(projection, self.store.watch.latest(streams).min(probed.head())).await
+    async fn wait(&self, projection: &dyn Projection, streams: &[Stream], _: Probed) -> Result<()> {
+        self.wait_until(projection, self.store.watch.latest(streams)).await
     }
 
     async fn wait_until(&self, projection: &dyn Projection, position: Position) -> Result<()> {

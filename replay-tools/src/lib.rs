@@ -2,13 +2,16 @@
 //!
 //! Every tool streams: its memory does not grow with the log.
 
+pub mod files;
 pub mod log;
 pub mod rebuild;
+pub mod stripe;
 
 use std::sync::Arc;
 
 use daybook_commands::{CommandError, Commands};
 use daybook_domain::{AccountId, Owner, Refusal, operations};
+use daybook_gateways::GatewayError;
 use daybook_store::{KeyState, Store, StoreError};
 
 pub type Result<T, E = ToolError> = std::result::Result<T, E>;
@@ -31,6 +34,12 @@ impl From<StoreError> for ToolError {
 impl From<Refusal> for ToolError {
     fn from(refusal: Refusal) -> Self {
         Self::Command(refusal.into())
+    }
+}
+
+impl From<GatewayError> for ToolError {
+    fn from(error: GatewayError) -> Self {
+        Self::Command(error.into())
     }
 }
 

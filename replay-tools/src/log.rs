@@ -1,7 +1,8 @@
 //! Reading the log as it is stored.
 
 use async_stream::try_stream;
-use daybook_domain::{AccountId, Category, DeviceId, Fact, Position, Stream, Timestamp};
+use daybook_commands::CommandError;
+use daybook_domain::{AccountId, Category, DeviceId, Fact, Position, Refusal, Stream, Timestamp};
 use daybook_store::StoreError;
 use daybook_store::log::StoredEvent;
 use futures_util::stream::BoxStream;
@@ -13,6 +14,8 @@ use crate::{Result, Reveal, ToolError, Tools};
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
     pub account: Option<AccountId>,
+    /// The streams of that account's Stripe customers.
+    pub linked: Vec<Stream>,
     pub stream: Option<Stream>,
     /// Empty for all.
     pub types: Vec<String>,
@@ -50,7 +53,8 @@ impl Filter {
     }
 
     pub fn admits(&self, StoredEvent { envelope, .. }: &StoredEvent) -> bool {
-        self.account.is_none_or(|account| envelope.stream.account() == Some(account))
+        self.account
+            .is_none_or(|account| envelope.stream.account() == Some(account) || self.linked.contains(&envelope.stream))
             && self.stream.is_none_or(|stream| envelope.stream == stream)
             && self.since.is_none_or(|since| envelope.at >= since)
             && (self.types.is_empty() || self.types.contains(&envelope.name))
@@ -58,6 +62,20 @@ impl Filter {
 }
 
 impl Tools {
+    /// Every event of one account, or with `None` of all.
+    pub async fn filter_for(&self, account: Option<AccountId>) -> Result<Filter> {
+        let Some(id) = account else { return Ok(Filter::default()) };
+        let links = match self.commands.billing(id, self.store.watch.probe().await?).await {
+            Err(CommandError::Refused(Refusal::Erased)) => vec![],
+            billing => billing?.links,
+        };
+        Ok(Filter {
+            account,
+            linked: links.iter().map(|link| Stream::Stripe(link.digest)).collect(),
+            ..Filter::default()
+        })
+    }
+
     /// The events that pass the filter, in log order: up to the head, or with `follow` for ever.
     pub fn events(&self, filter: Filter, follow: bool) -> BoxStream<'_, Result<StoredEvent>> {
         Box::pin(try_stream! {

@@ -38,7 +38,8 @@ impl Log {
             Some(account) => Some(tools.find_account(account).await?),
             None => None,
         };
-        let filter = Filter { account, stream: self.stream, types: self.types, since: self.since, ..Filter::default() };
+        let filter =
+            Filter { stream: self.stream, types: self.types, since: self.since, ..tools.filter_for(account).await? };
         filter.check()?;
         let reveal = if self.reveal {
             Some(tools.reveal(account.or(self.stream.and_then(Stream::account))).await?)

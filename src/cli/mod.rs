@@ -2,6 +2,9 @@
 
 mod history;
 mod keys;
+mod policy;
+mod prompts;
+mod stripe;
 
 use anyhow::{Result, bail};
 use clap::{Parser, Subcommand};
@@ -39,6 +42,17 @@ enum Command {
     Log(history::Log),
     /// Rebuild read models from the log, while the server goes on serving
     Rebuild(history::Rebuild),
+    /// Show or replace the plans, gates and prices
+    #[command(subcommand)]
+    Policy(policy::PolicyCommand),
+    /// Give an account a monthly limit of its own, or Pro without a subscription
+    Grant(policy::Grant),
+    /// List, publish and activate the AI's prompts, or replace its canon of ideas
+    #[command(subcommand)]
+    Prompts(prompts::PromptsCommand),
+    /// Repair billing from Stripe's events or its API
+    #[command(subcommand)]
+    Stripe(stripe::StripeCommand),
 }
 
 impl Cli {
@@ -48,8 +62,9 @@ impl Cli {
         if !command.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Log).exists() {
             bail!("there is no Daybook data in {}; name its folder with --data", location.folder.display());
         }
+        let gateways = settings.services.gateways()?;
         let store = Store::open(&location, Clock::System).await?;
-        let outcome = command.run(&settings, &Tools::new(Commands::new(store.clone()))).await;
+        let outcome = command.run(&settings, &Tools::new(Commands::new(store.clone(), gateways))).await;
         store.close().await;
         outcome
     }
@@ -58,7 +73,7 @@ impl Cli {
 impl Command {
     /// Whether it makes sense on a new installation. For the others, an empty folder means a mistyped path.
     fn sets_up(&self) -> bool {
-        matches!(self, Self::Serve | Self::Keys(_))
+        matches!(self, Self::Serve | Self::Keys(_) | Self::Policy(_) | Self::Prompts(_))
     }
 
     async fn run(self, settings: &Settings, tools: &Tools) -> Result<()> {
@@ -68,6 +83,10 @@ impl Command {
             Self::Keys(command) => command.run(tools, out).await,
             Self::Log(command) => command.run(tools, out).await,
             Self::Rebuild(command) => command.run(tools, out).await,
+            Self::Policy(command) => command.run(tools, out).await,
+            Self::Grant(command) => command.run(tools, out).await,
+            Self::Prompts(command) => command.run(tools, out).await,
+            Self::Stripe(command) => command.run(tools, out).await,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use daybook_domain::{Position, Stream};
 use moka::sync::Cache;
 
-use crate::Watch;
+use crate::{Result, Watch};
 
 pub struct FreshCache<K, V> {
     watch: Arc<Watch>,
@@ -20,11 +20,16 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Fre
         Self { watch: watch.clone(), entries: Cache::builder().max_capacity(max_entries).time_to_live(max_age).build() }
     }
 
-    /// The value as of the last probe.
-    pub async fn get<E>(&self, key: K, sources: &[Stream], load: impl Future<Output = Result<V, E>>) -> Result<V, E> {
+    /// The value as of the last probe. `sources` names the streams that a value came from.
+    pub async fn get<S: AsRef<[Stream]>, E>(
+        &self,
+        key: K,
+        sources: impl FnOnce(&V) -> S,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, E> {
         let head = self.watch.head();
         if let Some((loaded_at, value)) = self.entries.get(&key)
-            && loaded_at >= self.watch.latest(sources)
+            && loaded_at >= self.watch.latest(sources(&value).as_ref())
         {
             return Ok(value);
         }

@@ -2,12 +2,14 @@
 //!
 //! An operator's command is just another node, so nothing here assumes a single process.
 
+mod blobs;
 mod clock;
 mod crypto;
 mod error;
 mod folder;
 pub mod follow;
 mod fresh;
+mod jobs;
 mod keys;
 pub mod log;
 mod sealing;
@@ -22,12 +24,14 @@ use daybook_domain::Position;
 use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 
+pub use blobs::{Blob, Blobs};
 pub use clock::Clock;
 pub use crypto::{Key, random, random_uuid, same_secret};
 pub use daybook_migrations::Part;
 pub use error::{Result, StoreError};
 pub use folder::{Folder, create_private_dir, open_private, write_private};
 pub use fresh::FreshCache;
+pub use jobs::Job;
 pub use keys::{KeyState, Keys};
 pub use sealing::{Unsealed, seal};
 pub use snapshots::Snapshot;
@@ -46,6 +50,8 @@ pub struct Location {
     pub postgres: Option<SecretString>,
     /// To use in place of the secret that is generated into the folder.
     pub secret: Option<SecretString>,
+    /// An `s3://` URL, to use in place of `blobs/` in the folder.
+    pub blobs: Option<String>,
 }
 
 pub struct Store {
@@ -53,6 +59,7 @@ pub struct Store {
     pub views: Db,
     pub vault: Db,
     pub keys: Keys,
+    pub blobs: Blobs,
     pub watch: Arc<Watch>,
     pub folder: Folder,
     pub clock: Clock,
@@ -94,9 +101,10 @@ impl Store {
         };
         let keys = Keys::unlock(vault.clone(), &secret).await?;
 
+        let blobs = location.blobs.as_deref().map_or_else(|| Blobs::in_folder(folder.path()), Blobs::in_s3)?;
         let closed = CancellationToken::new();
         let watch = Watch::start(log.clone(), closed.clone()).await?;
-        Ok(Arc::new(Self { log, views, vault, keys, watch, folder, clock, closed }))
+        Ok(Arc::new(Self { log, views, vault, keys, blobs, watch, folder, clock, closed }))
     }
 
     /// Runs `task` in the background until the store is closed.

@@ -6,9 +6,16 @@
 mod harness;
 
 mod accounts;
+mod ai;
+mod billing;
+mod checkout;
 mod conformance;
+mod devices;
+mod doubles;
 mod durability;
+mod images;
 mod node_clients;
+mod plans;
 mod service;
 mod sync;
 mod views;

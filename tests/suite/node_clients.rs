@@ -10,6 +10,10 @@ on_both_engines!(the_example_devices_converge);
 
 /// Runs a script of the repository, and gives its output. `None` where Node is missing.
 pub async fn node(server: &Server, script: &str, args: &[&str]) -> Option<String> {
+    if script.starts_with("tests/") && !Path::new(env!("CARGO_MANIFEST_DIR")).join("node_modules").exists() {
+        skipped("the npm packages; run scripts/test");
+        return None;
+    }
     let mut node = Command::new("node");
     node.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(script)).args(args).kill_on_drop(true);
     node.env("DAYBOOK_URL", &server.url);
@@ -28,7 +32,7 @@ pub async fn node(server: &Server, script: &str, args: &[&str]) -> Option<String
 async fn the_example_devices_converge(site: Site) {
     let server = site.serve().await;
     let book: String = (0..1200).map(|n| format!("Paragraph {n}, plain as day,\nover two lines. Ünï.\n\n")).collect();
-    let windows = format!("\u{feff}{}", book.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let windows = utf16(&book);
     let mut outputs = Vec::new();
     for bytes in [book.into_bytes(), windows] {
         let path = site.path("book.txt");

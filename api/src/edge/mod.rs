@@ -19,11 +19,12 @@ use tower_http::compression::predicate::{DefaultPredicate, Predicate, SizeAbove}
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use tracing::Instrument;
 
+use crate::dialect::Dialect;
+use crate::error::ApiError;
+use crate::{App, Ctx};
+
 pub use capacity::Capacity;
 pub use connections::serve;
-
-use crate::error::{ApiError, Dialect};
-use crate::{App, Ctx};
 
 /// A last resort. Each wait inside a request has a shorter bound of its own.
 const MAX_REQUEST_TIME: Duration = Duration::from_secs(240);

@@ -89,6 +89,7 @@ async fn live(State(app): Ctx, reader: Reader) -> Result<impl IntoResponse> {
     let store = &app.commands.store;
     let mut library = store.watch.listen(Stream::Library(reader.account));
     let mut account = store.watch.listen(Stream::Account(reader.account));
+    let mut keyring = store.watch.listen(Stream::Keyring(reader.account));
     let token_life = Duration::from_millis((reader.token_expires_at.0 - store.clock.now().0).max(0).unsigned_abs());
     let ending = tokio::time::timeout(token_life, app.stopping.clone().cancelled_owned());
 
@@ -102,6 +103,7 @@ async fn live(State(app): Ctx, reader: Reader) -> Result<impl IntoResponse> {
             tokio::select! {
                 _ = library.changed() => {}
                 _ = account.changed() => {}
+                _ = keyring.changed() => {}
             }
         }
     };

@@ -74,7 +74,7 @@ struct Pushed {
     results: Vec<ChangeResult>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Default, Serialize, ToSchema)]
 pub struct ChangeResult {
     /// `applied`, `duplicate`, `superseded` or `rejected`. Each means that the change can leave the outbox.
     status: &'static str,
@@ -86,16 +86,31 @@ pub struct ChangeResult {
     error: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     message: Option<String>,
+    /// With `limit_reached`: the gate, and the plan's limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gate: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    limit: Option<u64>,
 }
 
 impl From<Result<Outcome, Refusal>> for ChangeResult {
     fn from(outcome: Result<Outcome, Refusal>) -> Self {
         match outcome {
-            Ok(done) => {
-                Self { status: done.status.name(), change_seq: Some(done.change_seq.0), error: None, message: None }
-            }
+            Ok(done) => Self { status: done.status.name(), change_seq: Some(done.change_seq.0), ..Self::default() },
             Err(why) => {
-                Self { status: "rejected", change_seq: None, error: Some(why.code()), message: Some(why.to_string()) }
+                let (gate, limit) = if let Refusal::LimitReached { gate, limit } = why {
+                    (Some(gate.name()), Some(limit))
+                } else {
+                    (None, None)
+                };
+                Self {
+                    status: "rejected",
+                    change_seq: None,
+                    error: Some(why.code()),
+                    message: Some(why.to_string()),
+                    gate,
+                    limit,
+                }
             }
         }
     }

@@ -2,7 +2,9 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use daybook_domain::keyring::Binding;
 use daybook_domain::{AccountId, Actor, DeviceId, Origin, Refusal, SessionId, Stream, Timestamp};
+use daybook_store::sql::Row;
 use daybook_store::{params, random_uuid};
 
 use super::ACCESS_TOKEN_SECONDS;
@@ -10,6 +12,7 @@ use crate::{Commands, Result, User};
 
 /// Past this, a sign-in ends the account's session that was idle longest.
 const MAX_SESSIONS_PER_ACCOUNT: usize = 500;
+const SELECT: &str = "SELECT id, account, method, created_at, device, bound_at FROM sessions";
 
 /// How a person proved who they are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,12 +43,12 @@ pub struct Session {
     pub method: Method,
     pub created_at: Timestamp,
     /// The first device that the session named or enrolled.
-    pub device: Option<DeviceId>,
+    pub binding: Option<Binding>,
 }
 
 impl Session {
     pub fn origin(&self) -> Origin {
-        Origin { actor: Actor::User, device: self.device.clone() }
+        Origin { actor: Actor::User, device: self.binding.as_ref().map(|binding| binding.device.clone()) }
     }
 }
 
@@ -64,7 +67,7 @@ impl Commands {
             (SELECT refreshed_at FROM sessions WHERE account = ? ORDER BY refreshed_at DESC LIMIT 1 OFFSET ?)";
         const NOTE: &str = "UPDATE logins SET last_sign_in_at = ? WHERE account = ? RETURNING 1";
         let now = self.store.clock.now();
-        let session = Session { id: SessionId(random_uuid()), account, method, created_at: now, device: None };
+        let session = Session { id: SessionId(random_uuid()), account, method, created_at: now, binding: None };
         let mut tx = self.store.vault.begin().await?;
         tx.run(NOTE, params![now, account]).await?.first().ok_or(Refusal::NoSuchAccount)?;
         tx.run(START, params![session.id, account, method.name(), now, now]).await?;
@@ -80,8 +83,8 @@ impl Commands {
     }
 
     pub async fn live_session(&self, account: AccountId, id: SessionId) -> Result<Session> {
-        let sources = [Stream::Account(account)];
-        match self.sign_in.sessions.get(id, &sources, self.stored_session(id)).await? {
+        let sources = |_: &_| [Stream::Account(account), Stream::Keyring(account)];
+        match self.sign_in.sessions.get(id, sources, self.stored_session(id)).await? {
             Some(session) => Ok(session),
             None => self.key_of(account).await.and(Err(Refusal::SessionEnded.into())),
         }
@@ -89,24 +92,46 @@ impl Commands {
 
     /// Gives the session to `device`, unless it already belongs to one.
     pub async fn bind_session(&self, session: Session, device: &DeviceId) -> Result<Session> {
-        const SQL: &str = "UPDATE sessions SET device = ? WHERE id = ? AND device IS NULL";
-        if session.device.is_some() {
+        const SQL: &str = "UPDATE sessions SET device = ?, bound_at = ? WHERE id = ? AND device IS NULL";
+        if session.binding.is_some() {
             return Ok(session);
         }
         let sealed = self.key_of(session.account).await?.seal(session.id.0.as_bytes(), device.as_str().into())?;
-        self.store.vault.write(SQL, params![sealed, session.id]).await?;
+        self.store.vault.write(SQL, params![sealed, self.store.clock.now(), session.id]).await?;
         self.sign_in.sessions.forget(&session.id);
         Ok(self.stored_session(session.id).await?.ok_or(Refusal::SessionEnded)?)
     }
 
+    /// `None` once it is signed out, or its device is removed.
     pub(crate) async fn stored_session(&self, id: SessionId) -> Result<Option<Session>> {
-        const SQL: &str = "SELECT account, method, created_at, device FROM sessions WHERE id = ?";
-        let Some(row) = self.store.vault.first(SQL, params![id]).await? else { return Ok(None) };
-        let account = row.get(0)?;
+        let Some(row) = self.store.vault.first(&format!("{SELECT} WHERE id = ?"), params![id]).await? else {
+            return Ok(None);
+        };
+        let session = self.session_of(&row).await?;
+        let Some(binding) = &session.binding else { return Ok(Some(session)) };
+        let probed = self.store.watch.probe().await?;
+        let ended =
+            self.keyrings.read(Stream::Keyring(session.account), probed, |keyring| keyring.has_ended(binding)).await?;
+        Ok(Some(session).filter(|_| !ended))
+    }
+
+    pub(crate) async fn delete_sessions_of(&self, account: AccountId, device: &DeviceId) -> Result<()> {
+        for row in self.store.vault.all(&format!("{SELECT} WHERE account = ?"), params![account]).await? {
+            let session = self.session_of(&row).await?;
+            if session.binding.is_some_and(|binding| binding.device == *device) {
+                self.store.vault.write("DELETE FROM sessions WHERE id = ?", params![session.id]).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn session_of(&self, row: &Row) -> Result<Session> {
+        let (id, account): (SessionId, _) = (row.get(0)?, row.get(1)?);
         let key = self.key_of(account).await?;
-        let device = row.get::<Option<Vec<u8>>>(3)?.and_then(|sealed| key.open(id.0.as_bytes(), sealed));
+        let device = row.get::<Option<Vec<u8>>>(4)?.and_then(|sealed| key.open(id.0.as_bytes(), sealed));
         let device = device.and_then(|name| String::from_utf8(name).ok()?.parse().ok());
-        Ok(Some(Session { id, account, method: Method::named(row.get(1)?), created_at: row.get(2)?, device }))
+        let binding = device.zip(row.get(5)?).map(|(device, since)| Binding { device, since });
+        Ok(Session { id, account, method: Method::named(row.get(2)?), created_at: row.get(3)?, binding })
     }
 
     pub(super) async fn issue_tokens(&self, session: &Session, refreshes: i64, issuer: &str) -> Result<SignedIn> {

@@ -27,6 +27,7 @@ pub trait EventSet: Sized + Send + Sync + 'static {
 pub type Upcaster = fn(data: &mut Value, sealed: &mut Value);
 
 /// One type of event, as the catalogue describes it.
+#[derive(PartialEq)]
 pub struct Kind {
     pub name: &'static str,
     pub schema: i64,

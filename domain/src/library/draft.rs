@@ -3,9 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use super::fields::canonical;
-use super::table::{CHANGE_SEQ, UPDATED_AT};
+use super::table::{CHANGE_SEQ, DELETED, UPDATED_AT};
 use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table};
+use crate::entitlement::Entitlement;
 use crate::limits::MAX_CLOCK_LEAD_MS;
+use crate::policy::Gate;
 use crate::{Answered, ChangeSeq, Digest, Refusal, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,6 +39,8 @@ pub struct Outcome {
 pub struct Draft<'a> {
     library: &'a Library,
     now: Timestamp,
+    entitlement: Option<&'a Entitlement>,
+    custom_ideas: u64,
     heads: HashMap<RecordRef, Head>,
     seen: HashSet<Digest>,
     change_seq: ChangeSeq,
@@ -44,9 +48,19 @@ pub struct Draft<'a> {
 }
 
 impl Library {
-    pub fn draft(&self, now: Timestamp) -> Draft<'_> {
+    /// Without an entitlement no gate is asked. It is only needed for tables that [`Table::is_gated`].
+    pub fn draft<'a>(&'a self, now: Timestamp, entitlement: Option<&'a Entitlement>) -> Draft<'a> {
         let change_seq = self.change_seq;
-        Draft { library: self, now, heads: HashMap::new(), seen: HashSet::new(), change_seq, events: Vec::new() }
+        Draft {
+            library: self,
+            now,
+            entitlement,
+            custom_ideas: self.live_records(Table::CustomIdeas),
+            heads: HashMap::new(),
+            seen: HashSet::new(),
+            change_seq,
+            events: Vec::new(),
+        }
     }
 }
 
@@ -103,15 +117,24 @@ impl Draft<'_> {
         let (table, change_seq) = (*table, ChangeSeq(self.change_seq.0 + 1));
         let before = self.head(table, key);
         let version = before.versions + 1;
-        let after = before.after(&Edit { table, key, version, updated_at, fields, change_seq: Some(change_seq) });
+        let deleted = fields.get(DELETED.name).map_or(before.deleted, |json| json == "true");
+        let after =
+            before.after(&Edit { table, key, version, updated_at, fields, change_seq: Some(change_seq), deleted });
         if let Some(column) = after.missing_column(table).filter(|_| after.is_live()) {
             return Err(Refusal::MissingColumn { table, column });
+        }
+        if table.is_gated() {
+            let wanted = self.custom_ideas + u64::from(after.is_live()) - u64::from(before.is_live());
+            if let Some(entitlement) = self.entitlement.filter(|_| wanted > self.custom_ideas) {
+                self.events.extend(entitlement.admit(Gate::CustomIdeas, wanted)?.map(Event::from));
+            }
+            self.custom_ideas = wanted;
         }
         self.record(Event::EditApplied {
             table,
             change_seq,
             version,
-            deleted: after.deleted,
+            deleted,
             bytes: fields.bytes(),
             cause,
             key: key.clone(),

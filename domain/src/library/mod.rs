@@ -1,10 +1,11 @@
-//! A person's library: the records that their devices sync.
+//! A person's library: the records that their devices sync, and their images.
 //!
 //! The state holds no content, only what the rules need: each record's stamp, and a digest of every change seen.
 
 mod change;
 mod draft;
 mod fields;
+mod images;
 mod record;
 mod table;
 #[cfg(test)]
@@ -18,10 +19,13 @@ use serde::{Deserialize, Serialize};
 pub use change::{Change, Identified};
 pub use draft::{Draft, Outcome, Status};
 pub use fields::Fields;
+pub use images::{BUCKET, Image, ImagePath, Removal};
 pub use record::Edit;
 pub use table::{CHANGE_SEQ, CREATED_AT, Column, ColumnType, DELETED, Table, UPDATED_AT, USER_ID};
 
+use crate::entitlement::{Tier, records_overruns};
 use crate::event::events;
+use crate::policy::Gate;
 use crate::{Aggregate, ChangeSeq, Digest, Timestamp};
 
 events! {
@@ -47,8 +51,29 @@ events! {
             /// The size of the values sent.
             bytes: usize,
         } sealed { key: String, updated_at: i64, fields: Fields, digest: Digest },
+
+        /// An image was uploaded, perhaps in place of another.
+        ImageStored {
+            bytes: u64,
+            replaced_bytes: u64,
+            /// Of all the account's images now.
+            total_bytes: u64,
+        } sealed { name: String, image: Image },
+
+        /// An image was removed, and its bytes were given back.
+        ImageRemoved {
+            bytes: u64,
+            /// Of all the account's images now.
+            total_bytes: u64,
+            removal: Removal,
+        } sealed { name: String, blob: Digest },
+
+        /// An action went past a limit whose gate only observes. In enforce mode it would have been refused.
+        WouldHaveBlocked { gate: Gate, tier: Tier, limit: u64, wanted: u64 },
     }
 }
+
+records_overruns!(Event);
 
 /// What an edit came from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -67,14 +92,17 @@ impl Event {
             Self::EditSuperseded { table, key, version, updated_at, fields, .. } => {
                 (table, key, version, updated_at, fields, None)
             }
+            Self::ImageStored { .. } | Self::ImageRemoved { .. } | Self::WouldHaveBlocked { .. } => return None,
         };
-        Some(Edit { table: *table, key, version: *version, updated_at: *updated_at, fields, change_seq })
+        let deleted = matches!(self, Self::EditApplied { deleted: true, .. });
+        Some(Edit { table: *table, key, version: *version, updated_at: *updated_at, fields, change_seq, deleted })
     }
 
     fn digest(&self) -> Option<Digest> {
         match self {
             Self::EditApplied { digest, .. } => *digest,
             Self::EditSuperseded { digest, .. } => Some(*digest),
+            Self::ImageStored { .. } | Self::ImageRemoved { .. } | Self::WouldHaveBlocked { .. } => None,
         }
     }
 }
@@ -85,6 +113,7 @@ pub struct Library {
     seen: HashSet<Digest>,
     change_seq: ChangeSeq,
     live: BTreeMap<Table, u64>,
+    images: images::Images,
 }
 
 /// Stands for a table and key in a fraction of their memory. It is never stored unsealed, and a collision could
@@ -124,8 +153,7 @@ impl Head {
                 None => filled,
             }
         });
-        let deleted = edit.fields.get(DELETED.name).map_or(self.deleted, |json| json == "true");
-        Self { updated_at: edit.updated_at, change_seq, versions: edit.version, deleted, filled }
+        Self { updated_at: edit.updated_at, change_seq, versions: edit.version, deleted: edit.deleted, filled }
     }
 
     fn missing_column(self, table: Table) -> Option<&'static str> {
@@ -137,19 +165,28 @@ impl Aggregate for Library {
     type Event = Event;
     const SNAPSHOT_VERSION: i64 = 1;
 
-    fn evolve(&mut self, event: &Event, _: Timestamp) {
+    fn evolve(&mut self, event: &Event, at: Timestamp) {
+        match event {
+            Event::ImageStored { name, image, total_bytes, .. } => self.images.store(name, image, *total_bytes, at),
+            Event::ImageRemoved { name, total_bytes, .. } => self.images.remove(name, *total_bytes),
+            Event::EditApplied { .. } | Event::EditSuperseded { .. } | Event::WouldHaveBlocked { .. } => {}
+        }
         self.seen.extend(event.digest());
         if let Some(edit) = event.edit() {
-            let head = self.heads.entry(RecordRef::of(edit.table, edit.key)).or_default();
+            let record = RecordRef::of(edit.table, edit.key);
+            let head = self.heads.entry(record).or_default();
             let before = std::mem::replace(head, head.after(&edit));
             let live = self.live.entry(edit.table).or_default();
             *live = *live + u64::from(head.is_live()) - u64::from(before.is_live());
             self.change_seq = self.change_seq.max(head.change_seq);
+            self.images.follow(record, &edit, at);
         }
     }
 
     fn weight_bytes(&self) -> usize {
-        1024 + self.heads.capacity() * (size_of::<(RecordRef, Head)>() + 7) + self.seen.capacity() * 20
+        1024 + self.images.weight_bytes()
+            + self.heads.capacity() * (size_of::<(RecordRef, Head)>() + 7)
+            + self.seen.capacity() * 20
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Edit<'a> {
     pub fields: &'a Fields,
     /// `None` where the edit was superseded.
     pub change_seq: Option<ChangeSeq>,
+    /// Whether an applied edit leaves a tombstone.
+    pub deleted: bool,
 }
 
 impl Edit<'_> {

@@ -139,6 +139,11 @@ impl Table {
         [self.key()].into_iter().chain(self.columns().iter().copied()).chain([UPDATED_AT, USER_ID, CHANGE_SEQ])
     }
 
+    /// Whether a plan limits the number of its records.
+    pub fn is_gated(self) -> bool {
+        self == Self::CustomIdeas
+    }
+
     pub(super) fn required(self) -> impl Iterator<Item = &'static str> {
         self.columns().iter().filter(|column| column.required).map(|column| column.name)
     }

@@ -1,10 +1,9 @@
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use super::*;
 use crate::limits::MAX_CLOCK_LEAD_MS;
-use crate::testing::NOW;
+use crate::testing::{NOW, seeded};
 use crate::{AccountId, Refusal};
 
 /// A library beside the records that its events lead to.
@@ -23,7 +22,7 @@ fn book(record: Value) -> Identified {
 
 impl Shelf {
     fn decide<T>(&mut self, command: impl FnOnce(&mut Draft<'_>) -> T) -> T {
-        let mut draft = self.library.draft(NOW);
+        let mut draft = self.library.draft(NOW, None);
         let reply = command(&mut draft);
         for event in draft.finish(()).events {
             self.events += 1;
@@ -127,7 +126,7 @@ fn deliveries() -> impl Strategy<Value = (Vec<Value>, Vec<Value>)> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(seeded())]
 
     #[test]
     fn any_order_repetition_and_batching_gives_the_same_records((once, shuffled) in deliveries(), batch in 1..8usize) {

@@ -22,6 +22,7 @@ CREATE TABLE sessions (
     account      BYTEA NOT NULL,
     method       TEXT NOT NULL,
     device       BYTEA,           -- sealed
+    bound_at     BIGINT,
     created_at   BIGINT NOT NULL,
     refreshes    BIGINT NOT NULL, -- the number of its live refresh token
     refreshed_at BIGINT NOT NULL

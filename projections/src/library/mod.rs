@@ -1,6 +1,7 @@
 //! The current records of every library, each kept as the JSON that is sent.
 
 mod history;
+mod images;
 mod pull;
 
 use std::collections::{HashMap, HashSet};
@@ -12,6 +13,7 @@ use daybook_store::sql::Tx;
 use daybook_store::{Result, StoreError, params};
 
 pub use history::{History, Version};
+pub use images::StoredImage;
 pub use pull::Page;
 
 use crate::projection::{Projection, TableDef, Tables};
@@ -22,6 +24,7 @@ type RecordId<'a> = (AccountId, Table, &'a str);
 
 struct Current {
     change_seq: ChangeSeq,
+    deleted: bool,
     first_edit: Position,
     body: String,
 }
@@ -46,7 +49,7 @@ impl Projection for Records {
             TableDef {
                 name: "records",
                 columns: "account BYTEA NOT NULL, kind TEXT NOT NULL, key BYTEA NOT NULL, change_seq BIGINT NOT NULL,
-                          first_edit BIGINT NOT NULL, body BYTEA NOT NULL,
+                          deleted BIGINT NOT NULL, first_edit BIGINT NOT NULL, body BYTEA NOT NULL,
                           PRIMARY KEY (account, kind, key), UNIQUE (account, change_seq)",
             },
             TableDef {
@@ -54,52 +57,71 @@ impl Projection for Records {
                 columns: "account BYTEA NOT NULL, first_edit BIGINT NOT NULL, position BIGINT NOT NULL,
                           PRIMARY KEY (account, first_edit, position)",
             },
+            images::TABLE,
         ]
     }
 
     async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
-        let edits: Vec<(Position, AccountId, Edit<'_>)> = events
-            .iter()
-            .filter_map(|recorded| match &recorded.fact {
-                Fact::Library(event) => Some((recorded.position, recorded.stream.account()?, event.edit()?)),
-                _ => None,
-            })
-            .collect();
-        let known = edits.iter().filter(|(_, _, edit)| edit.version > 1);
-        let mut records = load(tx, tables, known.map(|(_, account, edit)| (*account, edit.table, edit.key))).await?;
-
-        let (mut changed, mut later_edits) = (Vec::new(), Vec::new());
-        for (position, account, edit) in &edits {
-            let id = (*account, edit.table, edit.key);
-            let before = records.get(&id);
-            if before.is_none() && edit.version > 1 {
-                let cause = format!("the record edited at position {position} is missing; run `daybook rebuild`");
-                return Err(StoreError::Damaged(cause));
+        apply_edits(tx, tables, events).await?;
+        for recorded in events {
+            images::apply(tx, tables, recorded).await?;
+            if let (Fact::Closed, Some(account)) = (&recorded.fact, recorded.stream.account()) {
+                for table in self.tables() {
+                    tx.run(&format!("DELETE FROM {} WHERE account = ?", tables.name_of(table)), params![account])
+                        .await?;
+                }
             }
-            let first_edit = before.map_or(*position, |record| record.first_edit);
-            if edit.version > 1 {
-                later_edits.push(params![*account, first_edit, *position]);
-            }
-            if let Some(change_seq) = edit.change_seq {
-                let before = before.map(|record| fields_of(&record.body)).transpose()?;
-                records.insert(id, Current { change_seq, first_edit, body: edit.onto(before.as_ref(), *account) });
-                changed.push(id);
-            }
-            tokio::task::coop::consume_budget().await;
         }
-
-        // One account's rows go in together, so that a pull finds them on few pages.
-        changed.sort_by_key(|(account, ..)| *account);
-        let rows = changed.into_iter().filter_map(|id @ (account, table, key)| {
-            let Current { change_seq, first_edit, body } = records.remove(&id)?;
-            Some(params![account, table.name(), key.as_bytes(), change_seq, first_edit, body.into_bytes()])
-        });
-        const SAVE: &str = "INSERT INTO {records} (account, kind, key, change_seq, first_edit, body) VALUES {rows}
-            ON CONFLICT (account, kind, key) DO UPDATE SET change_seq = excluded.change_seq, body = excluded.body";
-        tx.run_rows(&tables.sql(SAVE), rows.collect()).await?;
-        tx.run_rows(&tables.sql("INSERT INTO {later_edits} VALUES {rows}"), later_edits).await?;
         Ok(())
     }
+}
+
+async fn apply_edits(tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
+    let edits: Vec<(Position, AccountId, Edit<'_>)> = events
+        .iter()
+        .filter_map(|recorded| match &recorded.fact {
+            Fact::Library(event) => Some((recorded.position, recorded.stream.account()?, event.edit()?)),
+            _ => None,
+        })
+        .collect();
+    let known = edits.iter().filter(|(_, _, edit)| edit.version > 1);
+    let mut records = load(tx, tables, known.map(|(_, account, edit)| (*account, edit.table, edit.key))).await?;
+
+    let (mut changed, mut later_edits) = (Vec::new(), Vec::new());
+    for (position, account, edit) in &edits {
+        let id = (*account, edit.table, edit.key);
+        let before = records.get(&id);
+        if before.is_none() && edit.version > 1 {
+            let cause = format!("the record edited at position {position} is missing; run `daybook rebuild`");
+            return Err(StoreError::Damaged(cause));
+        }
+        let first_edit = before.map_or(*position, |record| record.first_edit);
+        if edit.version > 1 {
+            later_edits.push(params![*account, first_edit, *position]);
+        }
+        if let Some(change_seq) = edit.change_seq {
+            let before = before.map(|record| fields_of(&record.body)).transpose()?;
+            records.insert(
+                id,
+                Current { change_seq, deleted: edit.deleted, first_edit, body: edit.onto(before.as_ref(), *account) },
+            );
+            changed.push(id);
+        }
+        tokio::task::coop::consume_budget().await;
+    }
+
+    // One account's rows go in together, so that a pull finds them on few pages.
+    changed.sort_by_key(|(account, ..)| *account);
+    let rows = changed.into_iter().filter_map(|id @ (account, table, key)| {
+        let Current { change_seq, deleted, first_edit, body } = records.remove(&id)?;
+        Some(params![account, table.name(), key.as_bytes(), change_seq, deleted, first_edit, body.into_bytes()])
+    });
+    const SAVE: &str = "INSERT INTO {records} (account, kind, key, change_seq, deleted, first_edit, body) VALUES {rows}
+            ON CONFLICT (account, kind, key) DO UPDATE
+            SET change_seq = excluded.change_seq, deleted = excluded.deleted, body = excluded.body";
+    tx.run_rows(&tables.sql(SAVE), rows.collect()).await?;
+    tx.run_rows(&tables.sql("INSERT INTO {later_edits} VALUES {rows}"), later_edits).await?;
+    Ok(())
 }
 
 async fn load<'a>(
@@ -108,7 +130,7 @@ async fn load<'a>(
     ids: impl Iterator<Item = RecordId<'a>>,
 ) -> Result<HashMap<RecordId<'a>, Current>> {
     const SQL: &str = "WITH wanted(number, account, kind, key) AS (VALUES {rows})
-        SELECT w.number, r.change_seq, r.first_edit, r.body FROM wanted w CROSS JOIN {records} r
+        SELECT w.number, r.change_seq, r.deleted, r.first_edit, r.body FROM wanted w CROSS JOIN {records} r
         WHERE r.account = w.account AND r.kind = w.kind AND r.key = w.key";
     let ids: Vec<_> = ids.collect::<HashSet<_>>().into_iter().collect();
     let wanted = ids
@@ -117,7 +139,8 @@ async fn load<'a>(
         .map(|(number, (account, table, key))| params![number, *account, table.name(), key.as_bytes()]);
     let mut records = HashMap::new();
     for row in tx.run_rows(&tables.sql(SQL), wanted.collect()).await? {
-        let current = Current { change_seq: row.get(1)?, first_edit: row.get(2)?, body: row.get(3)? };
+        let current =
+            Current { change_seq: row.get(1)?, deleted: row.get(2)?, first_edit: row.get(3)?, body: row.get(4)? };
         records.insert(ids[row.get::<i64>(0)? as usize], current);
     }
     Ok(records)

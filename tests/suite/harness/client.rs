@@ -100,6 +100,29 @@ impl Client {
         self.pull(0).await.0
     }
 
+    pub async fn delete(&self, path: &str) -> Reply {
+        self.send(Method::DELETE, path, "").await
+    }
+
+    pub async fn entitlements(&self) -> Value {
+        self.get("/functions/v1/me-entitlements").await.ok()
+    }
+
+    pub async fn enrol(&self, id: &str) -> Reply {
+        let device =
+            json!({ "id": id, "label": "Android · Chrome", "wrapped_key": { "key": format!("wrapped for {id}") } });
+        self.post("/v1/devices", &device).await
+    }
+
+    pub async fn upload(&self, name: &str, bytes: usize) -> Reply {
+        let path = format!("/functions/v1/image-upload?path={}/{name}", self.id());
+        self.with("content-type", "image/png").send(Method::POST, &path, "p".repeat(bytes)).await
+    }
+
+    pub async fn discover(&self, text: &str) -> Reply {
+        self.post("/functions/v1/anthropic-proxy", &json!({ "action": "discover", "payload": text })).await
+    }
+
     pub async fn listen(&self, path: &str) -> Events {
         let response = self.request(Method::GET, path).header("accept", "text/event-stream").send().await.unwrap();
         assert_eq!(response.status(), 200);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-pub use client::Client;
+pub use client::{Client, Reply};
 pub use server::{PASSWORD, Server};
 pub use site::Site;
 
@@ -75,4 +75,15 @@ pub fn each(list: &Value, member: &str) -> Value {
 
 pub fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_else(|| panic!("not text: {value}"))
+}
+
+pub const DAY_MS: i64 = 86_400_000;
+
+pub fn count(replies: &[Reply], status: u16) -> usize {
+    replies.iter().filter(|reply| reply.status == status).count()
+}
+
+/// The text as a Windows editor may save it.
+pub fn utf16(text: &str) -> Vec<u8> {
+    format!("\u{feff}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect()
 }

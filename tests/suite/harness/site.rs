@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 
+use daybook_commands::Commands;
 use daybook_store::sql::Db;
-use daybook_store::{Folder, Location, Part};
+use daybook_store::{Clock, Folder, Location, Part, Store};
 use serde_json::Value;
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection};
 use tempfile::TempDir;
@@ -47,13 +50,36 @@ impl Site {
         self.scratch.path().join(name)
     }
 
+    /// Writes a file beside the data folder, and gives its path.
+    pub fn file(&self, name: &str, content: impl AsRef<[u8]>) -> String {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+        self.path(name).to_str().unwrap().into()
+    }
+
+    pub async fn set_policy(&self, toml: &str) {
+        self.run(&["policy", "set", &self.file("policy.toml", toml)]).await;
+    }
+
+    /// Another node, inside the test, whose clock stands at `now_ms`.
+    pub async fn node_at(&self, now_ms: i64) -> (Arc<Commands>, Arc<AtomicI64>) {
+        let now = Arc::new(AtomicI64::new(now_ms));
+        let store = Store::open(&self.location(), Clock::Set(now.clone())).await.unwrap();
+        (Commands::new(store, Default::default()), now)
+    }
+
     pub fn data(&self) -> PathBuf {
         self.env["DAYBOOK_DATA"].clone().into()
     }
 
     pub fn location(&self) -> Location {
         let setting = |name| self.env.get(name).map(|value| value.as_str().into());
-        Location { folder: self.data(), postgres: setting("DAYBOOK_STORE"), secret: setting("DAYBOOK_SECRET") }
+        Location {
+            folder: self.data(),
+            postgres: setting("DAYBOOK_STORE"),
+            secret: setting("DAYBOOK_SECRET"),
+            ..Location::default()
+        }
     }
 
     pub async fn database(&self, part: Part) -> Db {

@@ -1,0 +1,31 @@
+//! Images: `image-upload`, and the bucket `note-images` on Supabase Storage's wire.
+
+mod download;
+mod listing;
+mod upload;
+
+use daybook_domain::library::ImagePath;
+use daybook_projections::library::StoredImage;
+use uuid::Uuid;
+
+use crate::Routes;
+use crate::caller::Holder;
+use crate::error::{ApiError, Result};
+
+pub fn routes() -> Routes {
+    Routes::new().merge(upload::routes()).merge(download::routes()).merge(listing::routes())
+}
+
+fn no_object() -> ApiError {
+    ApiError::not_found("Object not found")
+}
+
+/// Another person's image is as good as missing.
+fn visible(holder: &Holder, path: &str) -> Result<ImagePath> {
+    path.parse().ok().filter(|path: &ImagePath| holder.reaches(path.account)).ok_or_else(no_object)
+}
+
+/// Storage names objects by UUIDs.
+fn object_id(image: &StoredImage) -> Uuid {
+    Uuid::from_bytes(image.blob.id.0)
+}

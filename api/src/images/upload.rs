@@ -1,0 +1,120 @@
+//! Taking an image, as raw bytes or as a form.
+
+use std::convert::Infallible;
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderMap, Method};
+use daybook_commands::Upload;
+use daybook_domain::Refusal;
+use daybook_domain::library::{BUCKET, ImagePath};
+use daybook_domain::limits::{MAX_IMAGE_BYTES, MAX_KEY_BYTES};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::{no_object, object_id};
+use crate::body::{Body, MAX_SMALL_BODY_BYTES};
+use crate::caller::{Holder, header_text};
+use crate::error::{ApiError, Result};
+use crate::{Ctx, Routes};
+
+/// Room for a form's boundaries and its other fields.
+const MAX_UPLOAD_BYTES: usize = MAX_IMAGE_BYTES + MAX_SMALL_BODY_BYTES;
+const UNKNOWN_TYPE: &str = "application/octet-stream";
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(image_upload)).routes(routes!(put_object))
+}
+
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code, reason = "describes a body that is not JSON")]
+pub struct Octets(Vec<u8>);
+
+async fn read(holder: &Holder, path: &str, headers: &HeaderMap, mut bytes: Vec<u8>, replace: bool) -> Result<Upload> {
+    let path: ImagePath = path.parse()?;
+    if !holder.reaches(path.account) {
+        return Err(Refusal::ForeignPath.into());
+    }
+    let mut stated = header_text(headers, "content-type").unwrap_or_default().to_owned();
+    if let Ok(boundary) = multer::parse_boundary(&stated) {
+        let file = file_in(bytes, boundary).await.ok().flatten();
+        (stated, bytes) = file.ok_or_else(|| ApiError::invalid("the form is broken, or holds no file"))?;
+    }
+    if bytes.is_empty() {
+        return Err(ApiError::invalid("the image is empty"));
+    }
+    let essence = stated.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    let is_a_type =
+        essence.contains('/') && essence.len() <= MAX_KEY_BYTES && essence.bytes().all(|byte| byte.is_ascii_graphic());
+    Ok(Upload { path, media_type: if is_a_type { essence } else { UNKNOWN_TYPE.into() }, bytes, replace })
+}
+
+/// Supabase's client gives the file's part an empty name.
+async fn file_in(form: Vec<u8>, boundary: String) -> multer::Result<Option<(String, Vec<u8>)>> {
+    let mut form = multer::Multipart::new(futures_util::stream::iter([Ok::<_, Infallible>(form)]), boundary);
+    while let Some(part) = form.next_field().await? {
+        if part.file_name().is_some() || matches!(part.name(), None | Some("" | "file")) {
+            return Ok(Some((
+                part.content_type().map(ToString::to_string).unwrap_or_default(),
+                part.bytes().await?.into(),
+            )));
+        }
+    }
+    Ok(None)
+}
+
+#[derive(Deserialize, IntoParams)]
+struct Place {
+    /// `{account id}/{name}`
+    path: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Uploaded {
+    path: String,
+    bytes: usize,
+}
+
+/// Store an image
+///
+/// It replaces any other at that path. Read it back under `/storage/v1/object/note-images/`.
+#[utoipa::path(post, path = "/functions/v1/image-upload", tag = "images", security(("user" = [])), params(Place),
+    request_body(content = Octets, content_type = "application/octet-stream", description = "Raw, or a multipart form"),
+    responses((status = 200, description = "It is on disk", body = Uploaded)))]
+async fn image_upload(
+    State(app): Ctx,
+    holder: Holder,
+    Query(Place { path }): Query<Place>,
+    headers: HeaderMap,
+    mut body: Body<MAX_UPLOAD_BYTES>,
+) -> Result<Json<Uploaded>> {
+    let upload = read(&holder, &path, &headers, std::mem::take(&mut body.bytes), true).await?;
+    let bytes = upload.bytes.len();
+    app.commands.upload_image(&holder.origin(), upload).await?;
+    Ok(Json(Uploaded { path, bytes }))
+}
+
+/// Store an object
+///
+/// POST replaces one only with `x-upsert: true`; PUT always does.
+#[utoipa::path(method(post, put), path = "/storage/v1/object/note-images/{*path}", tag = "images", security(("user" = [])),
+    params(("*path" = String, Path)), request_body(content = Octets, content_type = "application/octet-stream"),
+    responses((status = 200, description = "`{Id, Key}`", body = Object)))]
+async fn put_object(
+    State(app): Ctx,
+    holder: Holder,
+    method: Method,
+    Path(path): Path<String>,
+    headers: HeaderMap,
+    mut body: Body<MAX_UPLOAD_BYTES>,
+) -> Result<Json<Value>> {
+    let replace = method == Method::PUT || header_text(&headers, "x-upsert") == Some("true");
+    let upload = read(&holder, &path, &headers, std::mem::take(&mut body.bytes), replace).await?;
+    let place = upload.path.clone();
+    app.commands.upload_image(&holder.origin(), upload).await?;
+    let image = app.views.image(&place, app.probe().await?).await?.ok_or_else(no_object)?;
+    Ok(Json(json!({ "Id": object_id(&image), "Key": format!("{BUCKET}/{path}") })))
+}

@@ -1,0 +1,67 @@
+//! Stripe: taking in what it says, and sending people to its pages.
+
+mod checkout;
+mod intake;
+
+use daybook_domain::billing::links::Linked;
+use daybook_domain::billing::{Billing, Customer};
+use daybook_domain::{AccountId, Answered, Digest, Origin, Owner, Refusal, Stream};
+use daybook_gateways::stripe::Stripe;
+use daybook_store::Probed;
+
+pub use intake::Intake;
+
+use crate::{CommandError, Commands, Result};
+
+impl Commands {
+    pub fn stripe(&self) -> Result<&Stripe> {
+        self.gateways.stripe.as_ref().ok_or(CommandError::NotConfigured("stripe_not_configured", "STRIPE_SECRET_KEY"))
+    }
+
+    pub async fn billing(&self, account: AccountId, probed: Probed) -> Result<Billing> {
+        self.billings.read(Stream::Billing(account), probed, Billing::clone).await
+    }
+
+    pub async fn customers_of(&self, account: AccountId, probed: Probed) -> Result<Vec<Customer>> {
+        let mut customers = Vec::new();
+        for link in self.billing(account, probed).await?.links {
+            customers.push(self.customers.read(Stream::Stripe(link.digest), probed, Customer::clone).await?);
+        }
+        Ok(customers)
+    }
+
+    pub(crate) fn customer_digest(&self, customer: &str) -> Digest {
+        self.store.keys.installation().digest("stripe customer", customer.as_bytes())
+    }
+
+    /// Claims the customer for `wanted`, unless it is somebody's already, and makes sure that its account's stream
+    /// says so too. Both steps are idempotent, so whatever comes next mends a crash between them. Gives the owner.
+    pub(crate) async fn link_customer(
+        &self,
+        customer: &str,
+        wanted: Option<AccountId>,
+        how: Linked,
+        origin: &Origin,
+    ) -> Result<Option<AccountId>> {
+        let digest = self.customer_digest(customer);
+        self.store.keys.create(Owner::Customer(digest)).await?;
+        let claimed = self.customers.execute(Stream::Stripe(digest), origin, |known, _| {
+            let events = wanted.map_or(vec![], |account| known.claim(customer, account));
+            Ok(Answered { events, reply: known.account.or(wanted) })
+        });
+        let Some(owner) = claimed.await?.reply else { return Ok(None) };
+        self.billings
+            .execute(Stream::Billing(owner), origin, |billing, _| Ok(billing.link(customer, digest, how)))
+            .await?;
+        Ok(Some(owner))
+    }
+
+    /// The account that metadata names, if this installation has it. An erased one is an error.
+    async fn known_account(&self, named: Option<AccountId>) -> Result<Option<AccountId>> {
+        let Some(account) = named else { return Ok(None) };
+        match self.user(account, self.store.watch.probe().await?).await {
+            Err(CommandError::Refused(Refusal::NoSuchAccount)) => Ok(None),
+            found => found.map(|_| Some(account)),
+        }
+    }
+}

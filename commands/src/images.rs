@@ -1,0 +1,125 @@
+//! Images. The event is the truth and is written after the blob, so a crash can only leave a blob that nothing
+//! names, and a job planned beforehand removes that.
+
+use std::collections::HashSet;
+
+use daybook_domain::entitlement::Entitlement;
+use daybook_domain::library::{Event, Image, ImagePath, Removal};
+use daybook_domain::limits::MAX_IMAGE_BYTES;
+use daybook_domain::{AccountId, Actor, Answered, Digest, Origin, Refusal, Stream, Timestamp};
+use daybook_store::log::hash_of;
+use daybook_store::{Blob, StoreError, random};
+use futures_util::TryStreamExt;
+
+use crate::jobs::Work;
+use crate::{Commands, Result};
+
+/// An upload that takes longer is given up, well before its blob could be taken for a stray.
+const MAX_UPLOAD_SECONDS: i64 = 300;
+const STRAY_AFTER_SECONDS: i64 = 900;
+
+pub struct Upload {
+    pub path: ImagePath,
+    pub media_type: String,
+    pub bytes: Vec<u8>,
+    pub replace: bool,
+}
+
+impl Commands {
+    pub async fn upload_image(&self, origin: &Origin, upload: Upload) -> Result<bool> {
+        let entitlement = self.entitlement(upload.path.account).await?;
+        self.store_image(origin, upload, Some(&entitlement)).await
+    }
+
+    /// False if that very image was there already.
+    pub(crate) async fn store_image(
+        &self,
+        origin: &Origin,
+        upload: Upload,
+        entitlement: Option<&Entitlement>,
+    ) -> Result<bool> {
+        let Upload { path: ImagePath { account, name }, media_type, bytes, replace } = upload;
+        if bytes.len() > MAX_IMAGE_BYTES {
+            return Err(Refusal::TooLarge { what: "an image", most: MAX_IMAGE_BYTES, unit: "bytes" }.into());
+        }
+        let (stream, key) = (Stream::Library(account), self.key_of(account).await?);
+        let content = key.digest("image", &hash_of(&[media_type.as_bytes(), b"\n", &bytes]));
+        let image = Image { blob: Digest(random()), content, media_type, bytes: bytes.len() as u64 };
+        let probed = self.store.watch.probe().await?;
+        let trial =
+            self.libraries.read(stream, probed, |library| library.store_image(&name, &image, replace, entitlement));
+        if trial.await??.is_empty() {
+            return Ok(false);
+        }
+
+        let began = self.store.clock.now();
+        self.plan(Work::TidyImages(account), began.plus_seconds(STRAY_AFTER_SECONDS + MAX_UPLOAD_SECONDS)).await?;
+        self.store.blobs.put(&key, Blob { account, id: image.blob }, bytes).await?;
+        let stored = self.libraries.execute(stream, origin, |library, now| {
+            if now > began.plus_seconds(MAX_UPLOAD_SECONDS) {
+                return Ok(Answered {
+                    events: vec![],
+                    reply: Err(StoreError::unavailable("the upload took too long")),
+                });
+            }
+            let events = library.store_image(&name, &image, replace, entitlement)?;
+            let unused = if events.is_empty() { Some(image.blob) } else { library.image(&name).map(|old| old.blob) };
+            Ok(Answered { events, reply: Ok(unused) })
+        });
+        let Answered { events, reply } = stored.await?;
+        self.discard_blobs(account, Vec::from_iter(reply?)).await;
+        Ok(!events.is_empty())
+    }
+
+    /// Gives the names of those that were there.
+    pub async fn remove_images(
+        &self,
+        account: AccountId,
+        origin: &Origin,
+        names: &HashSet<String>,
+    ) -> Result<Vec<String>> {
+        let removed = self.libraries.execute(Stream::Library(account), origin, |library, _| {
+            Ok(library.remove_images(Removal::Requested, |name| names.contains(name)))
+        });
+        let (names, blobs): (Vec<_>, Vec<_>) = removed.await?.into_iter().filter_map(removed_image).unzip();
+        self.discard_blobs(account, blobs).await;
+        Ok(names)
+    }
+
+    /// Sweeps the images of notes deleted long ago, deletes blobs that nothing names, and says when to look again.
+    pub(crate) async fn tidy_images(&self, account: AccountId) -> Result<Option<Timestamp>> {
+        let (stream, now) = (Stream::Library(account), self.store.clock.now());
+        let swept =
+            self.libraries.execute(stream, &Actor::System.into(), |library, now| Ok(library.sweep_images(now))).await?;
+        self.discard_blobs(account, swept.into_iter().filter_map(removed_image).map(|(_, blob)| blob).collect()).await;
+
+        let probed = self.store.watch.probe().await?;
+        let look = self
+            .libraries
+            .read(stream, probed, |library| (library.blobs().collect::<HashSet<_>>(), library.next_sweep(now)));
+        let (named, mut again_at) = look.await?;
+        let mut blobs = self.store.blobs.list(Some(account));
+        while let Some((blob, written_at)) = blobs.try_next().await? {
+            let stray_at = written_at.plus_seconds(STRAY_AFTER_SECONDS);
+            match named.contains(&blob.id) {
+                true => {}
+                false if stray_at <= now => self.store.blobs.delete(blob).await?,
+                false => again_at = Some(again_at.map_or(stray_at, |at| at.min(stray_at))),
+            }
+        }
+        Ok(again_at)
+    }
+
+    /// What fails here is left for the job.
+    async fn discard_blobs(&self, account: AccountId, ids: Vec<Digest>) {
+        for id in ids {
+            if let Err(error) = self.store.blobs.delete(Blob { account, id }).await {
+                tracing::warn!(%error, "an unused image stays until the next tidying");
+            }
+        }
+    }
+}
+
+fn removed_image(event: Event) -> Option<(String, Digest)> {
+    if let Event::ImageRemoved { name, blob, .. } = event { Some((name, blob)) } else { None }
+}

@@ -1,0 +1,83 @@
+//! Work for later, and the loop that does it. Every piece of work can safely be done twice.
+
+use std::time::Duration;
+
+use daybook_domain::{AccountId, Digest, Refusal, Stream, Timestamp};
+use daybook_store::{Job, StoreError};
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use crate::{CommandError, Commands, Result};
+
+const POLL_EVERY: Duration = Duration::from_secs(1);
+const WORKERS: usize = 4;
+const SLOWEST_RETRY_SECONDS: i64 = 600;
+
+/// Stored as JSON in the vault, so a variant's name and fields are a storage format.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Work {
+    LapseAiCalls(Stream),
+    TidyImages(AccountId),
+    SettleTies(Digest),
+}
+
+impl Work {
+    /// Its kind, and what there is one job of that kind for.
+    fn identity(&self) -> (&'static str, String) {
+        match self {
+            Self::LapseAiCalls(stream) => ("lapse_ai_calls", stream.to_string()),
+            Self::TidyImages(account) => ("tidy_images", account.to_string()),
+            Self::SettleTies(customer) => ("settle_ties", customer.to_string()),
+        }
+    }
+}
+
+impl Commands {
+    pub(crate) async fn plan(&self, work: Work, due_at: Timestamp) -> Result<()> {
+        let (kind, subject) = work.identity();
+        self.store.plan_job(kind, &subject, serde_json::to_vec(&work).map_err(StoreError::damaged)?, due_at).await?;
+        self.job_planned.notify_one();
+        Ok(())
+    }
+
+    /// Does jobs as they fall due, until dropped. Only `serve` runs it.
+    pub async fn run_jobs(&self) {
+        // Each worker claims for itself, so one slow service holds up no other job.
+        let worker = async || loop {
+            match self.run_next_job().await {
+                Ok(true) => continue,
+                Ok(false) => {}
+                Err(error) => tracing::debug!(%error, "cannot look for jobs"),
+            }
+            let _ = tokio::time::timeout(POLL_EVERY, self.job_planned.notified()).await;
+        };
+        join_all((0..WORKERS).map(|_| worker())).await;
+    }
+
+    /// Does one job that is due. False if there was none.
+    pub async fn run_next_job(&self) -> Result<bool> {
+        let Some(job) = &self.store.claim_job().await? else { return Ok(false) };
+        let (again_at, failed) = match Box::pin(self.work_on(job)).await {
+            Ok(again_at) => (again_at, false),
+            Err(CommandError::Refused(Refusal::Erased)) => (None, false),
+            Err(error) => {
+                tracing::warn!(kind = job.kind, attempts = job.attempts, %error, "a job failed, and will be tried again");
+                let pause_seconds = SLOWEST_RETRY_SECONDS.min(1 << (job.attempts - 1).clamp(0, 16));
+                (Some(self.store.clock.now().plus_seconds(pause_seconds)), true)
+            }
+        };
+        self.store.settle_job(job, again_at, failed).await?;
+        Ok(true)
+    }
+
+    /// Says when to run again, if ever.
+    async fn work_on(&self, job: &Job) -> Result<Option<Timestamp>> {
+        let work = serde_json::from_slice(&job.payload)
+            .map_err(|_| StoreError::damaged("this release cannot read the job"))?;
+        match work {
+            Work::LapseAiCalls(stream) => self.lapse_ai_calls(stream).await,
+            Work::TidyImages(account) => self.tidy_images(account).await,
+            Work::SettleTies(customer) => self.settle_ties(customer).await.map(|()| None),
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Devices and the transfer offer.
+
+use daybook_domain::keyring::{Keyring, Offer, WrappedKey};
+use daybook_domain::{AccountId, DeviceId, Origin, Refusal, Stream};
+use daybook_store::Probed;
+
+use crate::sign_in::Session;
+use crate::{Commands, Result};
+
+impl Commands {
+    pub async fn keyring(&self, account: AccountId, probed: Probed) -> Result<Keyring> {
+        self.keyrings.read(Stream::Keyring(account), probed, Keyring::clone).await
+    }
+
+    /// A session that has no device yet becomes this one's.
+    pub async fn enrol_device(
+        &self,
+        session: &Session,
+        device: &DeviceId,
+        label: &str,
+        key: &WrappedKey,
+    ) -> Result<()> {
+        let entitlement = self.entitlement(session.account).await?;
+        let mut origin = session.origin();
+        origin.device.get_or_insert_with(|| device.clone());
+        let stream = Stream::Keyring(session.account);
+        self.keyrings
+            .execute(stream, &origin, |keyring, _| keyring.enrol(device, label, key, Some(&entitlement)))
+            .await?;
+        self.bind_session(session.clone(), device).await.map(drop)
+    }
+
+    /// `caller` is `None` for the service key.
+    pub async fn remove_device(
+        &self,
+        account: AccountId,
+        caller: Option<&Session>,
+        origin: &Origin,
+        device: &DeviceId,
+    ) -> Result<()> {
+        // Another node may have bound the session a moment ago, so the cached one will not do.
+        let binding = match caller {
+            Some(caller) => self.stored_session(caller.id).await?.ok_or(Refusal::SessionEnded)?.binding,
+            None => None,
+        };
+        let removed = self
+            .keyrings
+            .execute(Stream::Keyring(account), origin, |keyring, _| keyring.remove(device, binding.as_ref()));
+        if !removed.await?.is_empty() {
+            self.delete_sessions_of(account, device).await?;
+            self.store.watch.probe().await?;
+        }
+        Ok(())
+    }
+
+    pub async fn offer_transfer(&self, account: AccountId, origin: &Origin, id: &str, key: &WrappedKey) -> Result<()> {
+        let policy = self.policy(self.store.watch.probe().await?).await?;
+        self.keyrings
+            .execute(Stream::Keyring(account), origin, |keyring, now| keyring.offer(id, key, &policy, now))
+            .await
+            .map(drop)
+    }
+
+    pub async fn fresh_transfer(&self, account: AccountId, probed: Probed) -> Result<Option<Offer>> {
+        let policy = self.policy(probed).await?;
+        self.keyrings
+            .read(Stream::Keyring(account), probed, |keyring| keyring.fresh_offer(&policy, self.store.clock.now()))
+            .await
+    }
+
+    pub async fn redeem_transfer(&self, account: AccountId, origin: &Origin) -> Result<()> {
+        self.keyrings.execute(Stream::Keyring(account), origin, |keyring, _| keyring.redeem()).await.map(drop)
+    }
+}

@@ -1,0 +1,195 @@
+//! A library's images: which blob holds each, and which notes name them.
+
+use std::collections::{BTreeMap, HashMap};
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Edit, Event, Library, RecordRef, Table};
+use crate::entitlement::Entitlement;
+use crate::limits::MAX_KEY_BYTES;
+use crate::policy::Gate;
+use crate::{AccountId, Decision, Digest, Refusal, Timestamp};
+
+pub const BUCKET: &str = "note-images";
+/// For this long a deleted note can be restored with its images.
+pub const SWEEP_AFTER_DAYS: i64 = 30;
+const IMAGE_COLUMNS: [&str; 2] = ["image_path", "ink_crop_path"];
+
+/// `{account}/{name}`, where the name may have folders of its own.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ImagePath {
+    pub account: AccountId,
+    pub name: String,
+}
+
+impl FromStr for ImagePath {
+    type Err = Refusal;
+
+    fn from_str(path: &str) -> Result<Self, Refusal> {
+        let is_plain = |name: &str| {
+            name.len() <= MAX_KEY_BYTES
+                && !name.contains(|c: char| c.is_control() || c == '\\')
+                && name.split('/').all(|segment| !matches!(segment, "" | "." | ".."))
+        };
+        let (account, name) = path.split_once('/').filter(|(_, name)| is_plain(name)).ok_or_else(|| {
+            Refusal::invalid(format!(
+                "an image's path is <account id>/<name>, with a plain name of at most {MAX_KEY_BYTES} bytes"
+            ))
+        })?;
+        Ok(Self { account: account.parse().map_err(|_| Refusal::ForeignPath)?, name: name.to_owned() })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Image {
+    /// Random for each upload, so that removing an old blob can never hit a newer one.
+    pub blob: Digest,
+    /// Keyed, of its type and bytes.
+    pub content: Digest,
+    pub media_type: String,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Removal {
+    Requested,
+    Swept,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Images {
+    stored: BTreeMap<String, (Image, Timestamp)>,
+    total_bytes: u64,
+    /// Only notes that name an image.
+    notes: HashMap<RecordRef, Naming>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+struct Naming {
+    names: [Option<String>; 2],
+    /// Names that a tombstone cleared. Its images are still a deleted note's.
+    cleared: [Option<String>; 2],
+    deleted_at: Option<Timestamp>,
+}
+
+/// Clients write a path with or without the bucket and the account, or a whole URL.
+fn name_in(reference: &str) -> String {
+    let path = reference
+        .split_once(&format!("{BUCKET}/"))
+        .map_or(reference, |(_, path)| path.split('?').next().unwrap_or(path));
+    let path = path.trim_start_matches('/');
+    path.parse().map_or_else(|_| path.to_owned(), |path: ImagePath| path.name)
+}
+
+impl Images {
+    pub fn store(&mut self, name: &str, image: &Image, total_bytes: u64, at: Timestamp) {
+        self.stored.insert(name.to_owned(), (image.clone(), at));
+        self.total_bytes = total_bytes;
+    }
+
+    pub fn remove(&mut self, name: &str, total_bytes: u64) {
+        self.stored.remove(name);
+        self.total_bytes = total_bytes;
+    }
+
+    pub fn follow(&mut self, record: RecordRef, edit: &Edit<'_>, at: Timestamp) {
+        let names_one =
+            || IMAGE_COLUMNS.iter().any(|column| edit.fields.get(column).is_some_and(|json| json != "null"));
+        if edit.table != Table::Notes || edit.change_seq.is_none() || !(names_one() || self.notes.contains_key(&record))
+        {
+            return;
+        }
+        let note = self.notes.entry(record).or_default();
+        for (index, column) in IMAGE_COLUMNS.into_iter().enumerate() {
+            let cleared = edit
+                .fields
+                .read::<Option<String>>(column)
+                .and_then(|reference| std::mem::replace(&mut note.names[index], reference.as_deref().map(name_in)));
+            note.cleared[index] = cleared.or(note.cleared[index].take()).filter(|_| edit.deleted);
+        }
+        note.deleted_at = edit.deleted.then(|| note.deleted_at.unwrap_or(at));
+    }
+
+    pub fn weight_bytes(&self) -> usize {
+        256 * (self.stored.len() + self.notes.len())
+    }
+
+    /// When each image that only deleted notes name may go.
+    fn sweep_times(&self) -> impl Iterator<Item = (&String, Timestamp)> {
+        let mut last_named: HashMap<&String, Option<Timestamp>> = HashMap::new();
+        for note in self.notes.values() {
+            for name in note.names.iter().chain(&note.cleared).flatten() {
+                let until = last_named.entry(name).or_insert(note.deleted_at);
+                *until = until.zip(note.deleted_at).map(|(one, other)| one.max(other));
+            }
+        }
+        self.stored.iter().filter_map(move |(name, (_, stored_at))| {
+            Some((name, (*last_named.get(name)?)?.max(*stored_at).plus_days(SWEEP_AFTER_DAYS)))
+        })
+    }
+}
+
+impl Library {
+    pub fn image(&self, name: &str) -> Option<&Image> {
+        self.images.stored.get(name).map(|(image, _)| image)
+    }
+
+    pub fn blobs(&self) -> impl Iterator<Item = Digest> {
+        self.images.stored.values().map(|(image, _)| image.blob)
+    }
+
+    pub fn image_bytes(&self) -> u64 {
+        self.images.total_bytes
+    }
+
+    pub fn store_image(
+        &self,
+        name: &str,
+        image: &Image,
+        replace: bool,
+        entitlement: Option<&Entitlement>,
+    ) -> Decision<Event> {
+        let old = self.image(name);
+        match old {
+            Some(_) if !replace => return Err(Refusal::ImageExists),
+            Some(old) if old.content == image.content => return Ok(vec![]),
+            _ => {}
+        }
+        let replaced_bytes = old.map_or(0, |old| old.bytes);
+        let total_bytes = self.image_bytes() - replaced_bytes + image.bytes;
+        let gated = entitlement.filter(|_| image.bytes > replaced_bytes);
+        let overrun = gated.map_or(Ok(None), |entitlement| entitlement.admit(Gate::ImageStorage, total_bytes))?;
+        let stored = Event::ImageStored {
+            bytes: image.bytes,
+            replaced_bytes,
+            total_bytes,
+            name: name.to_owned(),
+            image: image.clone(),
+        };
+        Ok(overrun.map(Event::from).into_iter().chain([stored]).collect())
+    }
+
+    pub fn remove_images(&self, removal: Removal, chosen: impl Fn(&str) -> bool) -> Vec<Event> {
+        let mut total_bytes = self.image_bytes();
+        let removed = |(name, (image, _)): (&String, &(Image, Timestamp))| {
+            total_bytes -= image.bytes;
+            Event::ImageRemoved { bytes: image.bytes, total_bytes, removal, name: name.clone(), blob: image.blob }
+        };
+        self.images.stored.iter().filter(|(name, _)| chosen(name)).map(removed).collect()
+    }
+
+    pub fn sweep_images(&self, now: Timestamp) -> Vec<Event> {
+        let due: HashMap<&str, _> = self.images.sweep_times().map(|(name, at)| (name.as_str(), at)).collect();
+        self.remove_images(Removal::Swept, |name| due.get(name).is_some_and(|at| *at <= now))
+    }
+
+    /// When to look again. A note deleted from now on is due no sooner than that.
+    pub fn next_sweep(&self, now: Timestamp) -> Option<Timestamp> {
+        let latest = now.plus_days(SWEEP_AFTER_DAYS);
+        (!self.images.stored.is_empty())
+            .then(|| self.images.sweep_times().map(|(_, at)| at).fold(latest, Timestamp::min))
+    }
+}

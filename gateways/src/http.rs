@@ -1,0 +1,128 @@
+//! What all HTTP clients share: a deadline, a few retries, and a bound on the reply.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::header::HeaderMap;
+use reqwest::{Client, RequestBuilder, StatusCode};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::sync::OnceCell;
+use tokio::time::Instant;
+use url::Url;
+
+use crate::{GatewayError, Result};
+
+const MAX_RETRIES: u32 = 2;
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const MAX_CONNECT_TIME: Duration = Duration::from_secs(5);
+const MAX_REPLY_BYTES: usize = 16 << 20;
+const MAX_CODE_CHARS: usize = 64;
+
+/// Made at its first use, since loading the system's certificates takes time and memory.
+#[derive(Clone, Default)]
+pub struct Http(Arc<OnceCell<Client>>);
+
+pub(crate) struct Call {
+    pub service: &'static str,
+    /// For all attempts together.
+    pub within: Duration,
+    pub should_retry: fn(StatusCode, &HeaderMap) -> bool,
+}
+
+impl Http {
+    pub(crate) async fn json<T: DeserializeOwned>(
+        &self,
+        call: Call,
+        request: impl Fn(&Client) -> RequestBuilder,
+    ) -> Result<T> {
+        let service = call.service;
+        let body = self.send(call, request).await?;
+        serde_json::from_slice(&body)
+            .map_err(|_| GatewayError::Unreachable { service, cause: "its reply has an unknown shape".into() })
+    }
+
+    pub(crate) async fn send(&self, call: Call, request: impl Fn(&Client) -> RequestBuilder) -> Result<Vec<u8>> {
+        let Call { service, within, should_retry } = call;
+        let deadline = Instant::now() + within;
+        let unreachable = |cause| GatewayError::Unreachable { service, cause };
+        let client =
+            self.0.get_or_try_init(async || new_client()).await.map_err(|error| unreachable(cause_of(error)))?;
+        let mut retries = 0;
+        loop {
+            let mut pause = FIRST_RETRY * 2_u32.pow(retries);
+            let attempt = request(client).timeout(deadline.saturating_duration_since(Instant::now()));
+            let (error, worth_retrying) = match exchange(attempt).await {
+                Ok((status, _, body)) if status.is_success() => return Ok(body),
+                Ok((status, headers, body)) => {
+                    let asked = headers.get("retry-after").and_then(|seconds| seconds.to_str().ok()?.parse().ok());
+                    pause = asked.map_or(pause, Duration::from_secs).min(within);
+                    (refusal(service, status, &body), should_retry(status, &headers))
+                }
+                Err(cause) => (unreachable(cause), true),
+            };
+            if !worth_retrying || retries == MAX_RETRIES || Instant::now() + pause >= deadline {
+                metrics::counter!("daybook_gateway_failures_total", "service" => service).increment(1);
+                return Err(error);
+            }
+            retries += 1;
+            tokio::time::sleep(pause).await;
+        }
+    }
+}
+
+fn new_client() -> reqwest::Result<Client> {
+    // A redirect would carry our key to wherever it points.
+    let builder = Client::builder().redirect(reqwest::redirect::Policy::none()).connect_timeout(MAX_CONNECT_TIME);
+    builder.user_agent(concat!("daybook/", env!("CARGO_PKG_VERSION"))).build()
+}
+
+async fn exchange(request: RequestBuilder) -> Result<(StatusCode, HeaderMap, Vec<u8>), String> {
+    let mut response = request.send().await.map_err(cause_of)?;
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(cause_of)? {
+        if body.len() + chunk.len() > MAX_REPLY_BYTES {
+            return Err("its reply is too large".into());
+        }
+        body.extend(chunk);
+    }
+    Ok((response.status(), std::mem::take(response.headers_mut()), body))
+}
+
+/// The innermost cause, without the URL, which can hold a person's ids.
+fn cause_of(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    std::iter::successors(Some(&error as &dyn Error), |error| (*error).source())
+        .last()
+        .map(ToString::to_string)
+        .unwrap_or_default()
+}
+
+fn refusal(service: &'static str, status: StatusCode, body: &[u8]) -> GatewayError {
+    let body: Value = serde_json::from_slice(body).unwrap_or_default();
+    let error = &body["error"];
+    let short = |text: Option<&str>| {
+        text.unwrap_or_default().chars().filter(char::is_ascii_graphic).take(MAX_CODE_CHARS).collect()
+    };
+    let code = short(error["code"].as_str().or(error["type"].as_str()).or(error.as_str()));
+    GatewayError::Refused { service, status: status.as_u16(), code, param: short(error["param"].as_str()) }
+}
+
+/// A service's own word on whether to retry, where it gives one.
+pub(crate) fn advice(headers: &HeaderMap, name: &str) -> Option<bool> {
+    headers.get(name)?.to_str().ok()?.parse().ok()
+}
+
+pub(crate) fn is_passing(status: StatusCode, _: &HeaderMap) -> bool {
+    status.is_server_error() || matches!(status.as_u16(), 408 | 429)
+}
+
+/// Adds segments, escaped, to a base that may have a path of its own.
+pub(crate) fn under(base: &Url, segments: &[&str]) -> Url {
+    let mut url = base.clone();
+    if let Ok(mut path) = url.path_segments_mut() {
+        path.pop_if_empty().extend(segments);
+    }
+    url
+}

@@ -1,0 +1,36 @@
+//! One narrow client for each outside service. None of them decides anything, or logs what it carries.
+
+pub mod anthropic;
+pub mod content_safety;
+mod http;
+pub mod stripe;
+
+pub use http::Http;
+
+pub type Result<T, E = GatewayError> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum GatewayError {
+    /// No usable answer came. The request may or may not have had its effect.
+    #[error("{service} gave no usable answer: {cause}")]
+    Unreachable { service: &'static str, cause: String },
+    /// Holds the service's codes and never its message, which can quote the request.
+    #[error("{service} answered {status} {code} {param}")]
+    Refused { service: &'static str, status: u16, code: String, param: String },
+}
+
+impl GatewayError {
+    /// The service blames the request, so trying again will not help.
+    pub fn is_client_error(&self) -> bool {
+        matches!(self, Self::Refused { status: 400..500, .. })
+    }
+}
+
+/// The services that are configured.
+#[derive(Default)]
+pub struct Gateways {
+    pub anthropic: Option<anthropic::Anthropic>,
+    pub content_safety: Option<content_safety::ContentSafety>,
+    pub stripe: Option<stripe::Stripe>,
+    pub stripe_webhook: Option<stripe::Webhook>,
+}

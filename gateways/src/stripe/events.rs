@@ -1,0 +1,127 @@
+//! Reading Stripe's objects. An event has the shape of the API version that its endpoint had when it was made, so
+//! each field is looked for in every place where it has ever been.
+
+use daybook_domain::billing::{Change, Notice, NoticeKind, Previous, Snapshot, Status};
+use daybook_domain::{AccountId, Refusal, Timestamp};
+use serde_json::Value;
+
+use crate::Result;
+
+/// An event that concerns a subscription.
+#[derive(Debug, Clone)]
+pub struct StripeEvent {
+    pub customer: String,
+    /// From `metadata.user_id`.
+    pub account: Option<AccountId>,
+    pub notice: Notice,
+}
+
+/// A subscription as the API gives it.
+#[derive(Debug, Clone)]
+pub struct Report {
+    pub customer: String,
+    pub account: Option<AccountId>,
+    pub subscription: String,
+    pub snapshot: Snapshot,
+}
+
+/// `None` for a type that we do not act on, and for an invoice without a subscription.
+pub fn read_event(event: &Value) -> Result<Option<StripeEvent>, Refusal> {
+    let lacks = |what: &str| Refusal::invalid(format!("this is not a whole Stripe event: it has no {what}"));
+    let kind = match event["type"].as_str().ok_or_else(|| lacks("type"))? {
+        "customer.subscription.created" => NoticeKind::SubscriptionCreated,
+        "customer.subscription.updated" => NoticeKind::SubscriptionUpdated,
+        "customer.subscription.deleted" => NoticeKind::SubscriptionDeleted,
+        "invoice.paid" => NoticeKind::InvoicePaid,
+        "invoice.payment_failed" => NoticeKind::InvoiceFailed,
+        _ => return Ok(None),
+    };
+    let id = id_of(event).ok_or_else(|| lacks("id"))?;
+    let created = time(&event["created"]).ok_or_else(|| lacks("time of creation"))?;
+    let object = &event["data"]["object"];
+
+    let (customer, account, subscription, change) = if kind <= NoticeKind::InvoicePaid {
+        let Some(subscription) = subscription_of(object) else { return Ok(None) };
+        (
+            id_of(&object["customer"]).ok_or_else(|| lacks("customer"))?,
+            account_of(object),
+            subscription,
+            invoice(object),
+        )
+    } else {
+        let mut report = read_subscription(object).ok_or_else(|| lacks("subscription with an id and a customer"))?;
+        report.snapshot.previous = previous(object, &event["data"]["previous_attributes"]);
+        if kind == NoticeKind::SubscriptionDeleted && !report.snapshot.status.is_terminal() {
+            report.snapshot.status = Status::Canceled;
+        }
+        (report.customer, report.account, report.subscription, Change::Snapshot(report.snapshot))
+    };
+    Ok(Some(StripeEvent { customer, account, notice: Notice { id, kind, created, subscription, change } }))
+}
+
+pub(super) fn read_subscription(object: &Value) -> Option<Report> {
+    let (customer, subscription) = (id_of(&object["customer"])?, id_of(object)?);
+    Some(Report { customer, account: account_of(object), subscription, snapshot: snapshot(object) })
+}
+
+fn snapshot(object: &Value) -> Snapshot {
+    let period =
+        |edge: &str| time(&object[edge]).or_else(|| items(&object["items"]).filter_map(|item| time(&item[edge])).max());
+    let period_end = period("current_period_end");
+    Snapshot {
+        status: Status::named(object["status"].as_str().unwrap_or_default()),
+        began_at: time(&object["created"]).or(time(&object["start_date"])),
+        period_start: period("current_period_start"),
+        period_end,
+        cancel_at: time(&object["cancel_at"]).or(period_end.filter(|_| object["cancel_at_period_end"] == true)),
+        payment_failed: object["cancellation_details"]["reason"] == "payment_failed",
+        previous: None,
+    }
+}
+
+/// `previous_attributes` holds only what changed.
+fn previous(object: &Value, changed: &Value) -> Option<Previous> {
+    let mut before = object.as_object()?.clone();
+    before.extend(changed.as_object().filter(|changed| !changed.is_empty())?.clone());
+    let (before, now) = (snapshot(&before.into()), snapshot(object));
+    Some(Previous {
+        status: before.status,
+        period_end: before.period_end.or(now.period_end),
+        cancel_at: before.cancel_at,
+    })
+}
+
+/// The invoice's own `period_end` is the period that just ended. What it pays for is on its lines.
+fn invoice(object: &Value) -> Change {
+    let paid_until = items(&object["lines"]).filter_map(|line| time(&line["period"]["end"])).max();
+    Change::Invoice { paid_until, is_free: object["amount_paid"] == 0 }
+}
+
+fn subscription_of(invoice: &Value) -> Option<String> {
+    let places = [
+        "/parent/subscription_details/subscription",
+        "/subscription",
+        "/lines/data/0/parent/subscription_item_details/subscription",
+        "/lines/data/0/subscription",
+    ];
+    places.into_iter().find_map(|place| id_of(invoice.pointer(place)?))
+}
+
+fn account_of(object: &Value) -> Option<AccountId> {
+    let places =
+        ["", "/parent/subscription_details", "/subscription_details", "/subscription", "/lines/data/0", "/customer"];
+    places.into_iter().find_map(|place| object.pointer(place)?["metadata"]["user_id"].as_str()?.trim().parse().ok())
+}
+
+/// An id, or an object that was expanded in its place.
+pub(super) fn id_of(value: &Value) -> Option<String> {
+    value.as_str().or(value["id"].as_str()).filter(|id| !id.is_empty()).map(Into::into)
+}
+
+pub(super) fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list["data"].as_array().into_iter().flatten()
+}
+
+fn time(seconds: &Value) -> Option<Timestamp> {
+    seconds.as_i64().map(Timestamp::from_seconds)
+}
