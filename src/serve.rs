@@ -3,16 +3,20 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use daybook_api::is_loopback;
 use daybook_commands::Commands;
 use daybook_projections::Views;
+use daybook_replay_tools::demo::Highlight;
+use daybook_replay_tools::scrub::scrubber;
+use daybook_store::random_uuid;
 use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::output::Output;
 use crate::settings::{Settings, all_given, given};
 
-pub async fn serve(settings: &Settings, commands: Arc<Commands>) -> Result<()> {
+/// `highlights` are accounts to point out.
+pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[Highlight]) -> Result<()> {
     let listener = TcpListener::bind(settings.listen)
         .await
         .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
@@ -23,30 +27,52 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>) -> Result<()> {
     let views = Views::start(commands.store.clone()).await?;
     commands.installation_keys().await?;
 
+    // Whoever reads the terminal of a local server could read its keys as well.
+    let console_ticket =
+        (settings.listen.ip().is_loopback() && is_loopback(&public_url)).then(|| random_uuid().simple().to_string());
+    let console = format!(
+        "{url}/console{}",
+        console_ticket.as_ref().map(|ticket| format!("/enter?ticket={ticket}")).unwrap_or_default()
+    );
     let announce = async {
         // A view that is stopped says so itself, and /health tells the rest.
         if stopping.run_until_cancelled(views.reached(head)).await.is_some() {
-            let _ = Output { json: settings.json }.print(&json!({ "listening": url }), |_| banner(settings, &url));
+            let started = json!({ "listening": url, "console": console, "highlights": highlights });
+            let _ = settings.output().print(&started, |_| banner(settings, &url, &console, highlights));
         }
     };
     let worker = commands.clone();
     commands.store.spawn(async move { worker.run_jobs().await });
+    let scrubber = scrubber(&commands.store).await?;
+    commands.store.spawn(async move { scrubber.run().await });
     let site_url = given(&settings.site_url).unwrap_or_else(|| public_url.clone());
-    let api = daybook_api::Settings { public_url, site_url, redirect_urls: all_given(&settings.redirect_urls) };
+    let api = daybook_api::Settings {
+        public_url,
+        site_url,
+        redirect_urls: all_given(&settings.redirect_urls),
+        console_ticket,
+    };
     let (served, ()) =
         tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);
     commands.wind_down().await;
     Ok(served?)
 }
 
-fn banner(settings: &Settings, url: &str) -> Vec<String> {
+fn banner(settings: &Settings, url: &str, console: &str, highlights: &[Highlight]) -> Vec<String> {
     let engine = if settings.location().postgres.is_some() { "PostgreSQL" } else { "SQLite" };
-    vec![
+    let mut lines = vec![
         format!("Daybook is listening on {url}"),
         format!("  Data     {} ({engine})", settings.data.display()),
         format!("  API      {url}/docs"),
-        "  Next     `daybook keys` prints the keys; the README shows a first sync".to_owned(),
-    ]
+        format!("  Console  {console}"),
+    ];
+    if highlights.is_empty() {
+        lines.push("  Next     `daybook keys` prints the keys; the README shows a first sync".into());
+    }
+    for Highlight { account, email, why } in highlights {
+        lines.extend([String::new(), format!("  {email} {why}"), format!("  {url}/console/accounts/{account}")]);
+    }
+    lines
 }
 
 /// Cancelled by Ctrl-C or SIGTERM.

@@ -11,13 +11,16 @@ use secrecy::SecretString;
 use tracing::level_filters::LevelFilter;
 use url::Url;
 
+use crate::output::Output;
 use crate::services::Services;
+
+pub const DEFAULT_DATA: &str = "./daybook-data";
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Settings")]
 pub struct Settings {
     /// The data folder
-    #[arg(long, global = true, env = "DAYBOOK_DATA", default_value = "./daybook-data", value_name = "DIR")]
+    #[arg(long, global = true, env = "DAYBOOK_DATA", default_value = DEFAULT_DATA, value_name = "DIR")]
     pub data: PathBuf,
 
     /// A postgres:// URL, to keep the log, the views and the vault there instead of in the folder
@@ -95,6 +98,10 @@ pub fn secret(setting: &Option<Given<String>>) -> Option<SecretString> {
 }
 
 impl Settings {
+    pub fn output(&self) -> Output {
+        Output { json: self.json }
+    }
+
     pub fn location(&self) -> Location {
         Location {
             folder: self.data.clone(),

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use daybook_commands::CommandError;
 use daybook_domain::{Refusal, usage};
+use daybook_replay_tools::ToolError;
 use daybook_store::StoreError;
 use serde_json::{Map, Value};
 
@@ -133,6 +134,15 @@ impl From<usage::Failure> for ApiError {
             Harm => blocked("harm", "output"),
             GuardrailRefused | Lapsed => Self::unavailable(failure.code(), failure.to_string()),
             ModelUnavailable | ModelRejected | CutOff | Declined | Unreadable => error(StatusCode::BAD_GATEWAY),
+        }
+    }
+}
+
+impl From<ToolError> for ApiError {
+    fn from(error: ToolError) -> Self {
+        match error {
+            ToolError::Command(error) => error.into(),
+            ToolError::Request(message) => Self::invalid(message),
         }
     }
 }

@@ -80,7 +80,7 @@ async fn enrol(
         return Err(ApiError::invalid("`transfer` names the transfer offer, so it cannot be a device's id"));
     }
     let id: DeviceId = new.id.parse()?;
-    app.commands.enrol_device(&session, &id, &new.label, &WrappedKey::new(&new.wrapped_key)?).await?;
+    app.commands.enrol_own_device(&session, &id, &new.label, &WrappedKey::new(&new.wrapped_key)?).await?;
     let keyring = app.commands.keyring(session.account, app.probe().await?).await?;
     let enrolled =
         devices_of(keyring, session.origin().device.or(Some(id))).into_iter().find(|device| device.id == new.id);

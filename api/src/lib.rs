@@ -1,10 +1,12 @@
 //! HTTP. A handler finds out who calls, runs one command or query, and shapes the reply. It decides nothing.
 
+mod account;
 mod ai;
 mod auth;
 mod billing;
 mod body;
 mod caller;
+mod console;
 mod dialect;
 mod edge;
 mod entitlements;
@@ -23,20 +25,23 @@ use axum::extract::State;
 use daybook_commands::Commands;
 use daybook_domain::Position;
 use daybook_projections::Views;
+use daybook_replay_tools::Tools;
 use daybook_store::StoreError;
+use edge::Capacity;
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::error::Result;
-use edge::Capacity;
 
-pub use settings::Settings;
+pub use settings::{Settings, is_loopback};
 
 struct App {
     commands: Arc<Commands>,
     views: Arc<Views>,
+    tools: Tools,
+    console: console::Console,
     settings: Settings,
     capacity: Capacity,
     metrics: PrometheusHandle,
@@ -66,6 +71,8 @@ pub async fn serve(
         metrics: health::install_metrics(&commands.store)?,
         head_at_start: commands.store.watch.head(),
         capacity: Capacity::default(),
+        tools: Tools::new(commands.clone()),
+        console: console::Console::new(&settings),
         commands,
         views,
         settings,
@@ -85,7 +92,8 @@ fn router(app: &Arc<App>) -> Router {
         keyring::routes(),
         images::routes(),
         billing::routes(),
+        account::routes(),
     ];
     let routes = rooms.into_iter().fold(Routes::new(), Routes::merge);
-    edge::wrap(openapi::documented(routes), app)
+    edge::wrap(openapi::documented(routes).merge(console::routes()), app)
 }

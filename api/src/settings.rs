@@ -11,6 +11,8 @@ pub struct Settings {
     pub site_url: Url,
     /// Each allows itself and what lies under its path. A host may begin with `*.`.
     pub redirect_urls: Vec<Url>,
+    /// Opens the console once, without the service key.
+    pub console_ticket: Option<String>,
 }
 
 pub fn is_loopback(url: &Url) -> bool {

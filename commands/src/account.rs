@@ -2,16 +2,26 @@
 
 use daybook_domain::account::{Email, Metadata, Profile, Via};
 use daybook_domain::{AccountId, Digest, Origin, Owner, Refusal, Stream, Timestamp};
-use daybook_store::{Probed, StoreError, params, random_uuid};
+use daybook_store::{KeyState, Probed, params, random_uuid};
 
 use crate::{Commands, Result};
 
 pub struct NewAccount {
+    /// For an account that comes from elsewhere. Otherwise it gets a random one.
+    pub id: Option<AccountId>,
+    pub since: Option<Timestamp>,
     pub email: Email,
     pub password: Option<String>,
     pub confirmed: bool,
     pub metadata: Metadata,
     pub via: Via,
+}
+
+impl NewAccount {
+    /// A confirmed address, and nothing else.
+    pub fn of(email: Email, via: Via) -> Self {
+        Self { id: None, since: None, email, password: None, confirmed: true, metadata: Metadata::default(), via }
+    }
 }
 
 /// An account as sign-in shows it.
@@ -33,12 +43,21 @@ impl Commands {
             Some(password) => Some(self.sign_in.passwords.hash(password).await?),
             None => None,
         };
-        self.store.vault.write(CLAIM, params![AccountId(random_uuid()), self.email_digest(&new.email)]).await?;
-        let id = self.account_by_email(&new.email).await?.ok_or(StoreError::Conflict)?;
+        let wanted = new.id.unwrap_or_else(|| AccountId(random_uuid()));
+        if new.id.is_some() && matches!(self.store.keys.state(Owner::Account(wanted)).await?, KeyState::Destroyed) {
+            return Err(Refusal::Erased.into());
+        }
+        self.store.vault.write(CLAIM, params![wanted, self.email_digest(&new.email)]).await?;
+        let id = match (self.account_by_email(&new.email).await?, new.id) {
+            (Some(id), None) => id,
+            (Some(id), Some(_)) if id == wanted => id,
+            (Some(_), Some(_)) => return Err(Refusal::EmailExists.into()),
+            (None, _) => return Err(Refusal::invalid("this id belongs to an account with another address").into()),
+        };
         self.store.keys.create(Owner::Account(id)).await?;
         let stream = Stream::Account(id);
         self.accounts
-            .execute(stream, origin, |account, _| account.register(&new.email, &new.metadata, new.via))
+            .execute(stream, origin, |account, _| account.register(&new.email, &new.metadata, new.via, new.since))
             .await?;
         self.store.vault.write(FILL, params![password_hash, new.confirmed.then(|| self.store.clock.now()), id]).await?;
         self.user(id, self.store.watch.probe().await?).await

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use daybook_domain::{AccountId, Digest, Refusal, Stream, Timestamp};
+use daybook_domain::{AccountId, Actor, Digest, Refusal, Stream, Timestamp};
 use daybook_store::{Job, StoreError};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,8 @@ pub(crate) enum Work {
     LapseAiCalls(Stream),
     TidyImages(AccountId),
     SettleTies(Digest),
+    Erase(AccountId),
+    CancelSubscriptions { digest: Digest, customer: String, running: Vec<String> },
 }
 
 impl Work {
@@ -28,6 +30,8 @@ impl Work {
             Self::LapseAiCalls(stream) => ("lapse_ai_calls", stream.to_string()),
             Self::TidyImages(account) => ("tidy_images", account.to_string()),
             Self::SettleTies(customer) => ("settle_ties", customer.to_string()),
+            Self::Erase(account) => ("erase", account.to_string()),
+            Self::CancelSubscriptions { digest, .. } => ("cancel_subscriptions", digest.to_string()),
         }
     }
 }
@@ -78,6 +82,10 @@ impl Commands {
             Work::LapseAiCalls(stream) => self.lapse_ai_calls(stream).await,
             Work::TidyImages(account) => self.tidy_images(account).await,
             Work::SettleTies(customer) => self.settle_ties(customer).await.map(|()| None),
+            Work::Erase(account) => self.carry_out_erasure(account, &Actor::System.into()).await.map(|()| None),
+            Work::CancelSubscriptions { customer, running, .. } => {
+                self.cancel_subscriptions(&customer, &running).await.map(|()| None)
+            }
         }
     }
 }

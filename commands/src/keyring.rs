@@ -12,21 +12,32 @@ impl Commands {
         self.keyrings.read(Stream::Keyring(account), probed, Keyring::clone).await
     }
 
-    /// A session that has no device yet becomes this one's.
     pub async fn enrol_device(
+        &self,
+        account: AccountId,
+        origin: &Origin,
+        device: &DeviceId,
+        label: &str,
+        key: &WrappedKey,
+    ) -> Result<()> {
+        let entitlement = self.entitlement(account).await?;
+        let enrolled = self.keyrings.execute(Stream::Keyring(account), origin, |keyring, _| {
+            keyring.enrol(device, label, key, Some(&entitlement))
+        });
+        enrolled.await.map(drop)
+    }
+
+    /// A session that has no device yet becomes this one's.
+    pub async fn enrol_own_device(
         &self,
         session: &Session,
         device: &DeviceId,
         label: &str,
         key: &WrappedKey,
     ) -> Result<()> {
-        let entitlement = self.entitlement(session.account).await?;
         let mut origin = session.origin();
         origin.device.get_or_insert_with(|| device.clone());
-        let stream = Stream::Keyring(session.account);
-        self.keyrings
-            .execute(stream, &origin, |keyring, _| keyring.enrol(device, label, key, Some(&entitlement)))
-            .await?;
+        self.enrol_device(session.account, &origin, device, label, key).await?;
         self.bind_session(session.clone(), device).await.map(drop)
     }
 

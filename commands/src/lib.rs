@@ -3,6 +3,7 @@
 mod account;
 mod ai;
 mod billing;
+mod erasure;
 mod images;
 mod jobs;
 mod keyring;
@@ -25,9 +26,10 @@ use daybook_domain::library::Library;
 use daybook_domain::operations::Operations;
 use daybook_domain::policy::Policy;
 use daybook_domain::usage::{Failure, Usage};
-use daybook_domain::{AccountId, Owner, Refusal};
+use daybook_domain::{AccountId, ChangeSeq, Owner, Refusal};
 use daybook_gateways::{GatewayError, Gateways};
 use daybook_store::{FreshCache, Key, KeyState, Store, StoreError};
+use runtime::Aggregates;
 use tokio::sync::Notify;
 
 pub use account::{NewAccount, User};
@@ -35,11 +37,10 @@ pub use ai::Assisted;
 pub use billing::Intake;
 pub use images::Upload;
 
-use runtime::Aggregates;
-
 const MIB: u64 = 1 << 20;
 const LIBRARY_CACHE_BYTES: u64 = 96 * MIB;
 const SMALL_CACHE_BYTES: u64 = 8 * MIB;
+const MAX_SETTING_AGE: Duration = Duration::from_secs(3600);
 
 pub type Result<T, E = CommandError> = std::result::Result<T, E>;
 
@@ -74,6 +75,7 @@ pub struct Commands {
     operations: Aggregates<Operations>,
     sign_in: sign_in::State,
     current_policy: FreshCache<(), Arc<Policy>>,
+    change_seq_floor: FreshCache<(), ChangeSeq>,
     job_planned: Notify,
 }
 
@@ -90,7 +92,8 @@ impl Commands {
             prompts: Aggregates::new(&store, SMALL_CACHE_BYTES),
             operations: Aggregates::new(&store, SMALL_CACHE_BYTES),
             sign_in: sign_in::State::new(&store),
-            current_policy: FreshCache::new(&store.watch, 1, Duration::from_secs(3600)),
+            current_policy: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
+            change_seq_floor: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
             job_planned: Notify::new(),
             gateways,
             store,

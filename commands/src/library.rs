@@ -29,8 +29,9 @@ impl Commands {
             }
             let entitlement =
                 self.entitlement_if(run.iter().flatten().any(|sent| sent.change.table.is_gated()), account).await?;
+            let floor = self.change_seq_floor().await?;
             let pushed = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-                let mut draft = library.draft(now, entitlement.as_ref());
+                let mut draft = library.draft(now, floor, entitlement.as_ref());
                 let outcomes: Vec<_> =
                     run.iter().map(|change| draft.push(change.as_ref().map_err(Clone::clone)?)).collect();
                 Ok(draft.finish(outcomes))
@@ -42,8 +43,9 @@ impl Commands {
     /// Makes an earlier version the current record, as a new edit. `current` is the record as the caller last read it.
     pub async fn restore(&self, account: AccountId, origin: &Origin, to: &Change, current: &Fields) -> Result<Outcome> {
         let entitlement = self.entitlement_if(to.table.is_gated(), account).await?;
+        let floor = self.change_seq_floor().await?;
         let restored = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-            let mut draft = library.draft(now, entitlement.as_ref());
+            let mut draft = library.draft(now, floor, entitlement.as_ref());
             let outcome = draft.amend(to, Some(current), Cause::Restore)?;
             Ok(draft.finish(outcome))
         });

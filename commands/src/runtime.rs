@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use daybook_domain::{Aggregate, Fact, Origin, Position, Refusal, Stream, Timestamp};
+use daybook_domain::{Aggregate, Ending, Fact, Origin, Position, Refusal, Stream, Timestamp};
 use daybook_store::log::{Envelope, Link};
 use daybook_store::{Key, Probed, Snapshot, Store, StoreError, random, seal};
 use moka::policy::EvictionPolicy;
@@ -110,6 +110,32 @@ impl<A: Aggregate> Aggregates<A> {
         self.refresh(stream, &key, &mut loaded).await?;
         self.keep(stream, &key, &slot, &mut loaded);
         if loaded.closed { Err(Refusal::Erased.into()) } else { Ok(look(&loaded.state)) }
+    }
+
+    /// Ends a stream for good, and looks at its last state. Ending it again appends nothing.
+    pub async fn close<T>(
+        &self,
+        stream: Stream,
+        origin: &Origin,
+        ending: Ending,
+        look: impl FnOnce(&A) -> T + Send,
+    ) -> Result<T> {
+        let key = live_key(&self.store, stream.owner()).await?;
+        let slot = self.slot(stream);
+        let mut loaded = queue_for(&slot).await?;
+        let started = Instant::now();
+        self.refresh(stream, &key, &mut loaded).await?;
+        while !loaded.closed {
+            let append =
+                seal(&key, stream, loaded.last, origin, self.store.clock.now(), std::slice::from_ref(&ending))?;
+            match self.store.log.append(append).await {
+                Err(StoreError::Conflict) if started.elapsed() < MAX_WAIT => {}
+                outcome => _ = outcome?,
+            }
+            self.catch_up(stream, &mut loaded).await?;
+        }
+        self.cache.invalidate(&stream);
+        Ok(look(&loaded.state))
     }
 
     pub async fn save_snapshots(&self) {

@@ -35,6 +35,20 @@ impl Commands {
         Ok(self.usages.execute(stream, origin, |usage, _| Ok(usage.conclude(call, report))).await?.reply)
     }
 
+    /// This month's stream, and those of the account's earlier months that have any events.
+    pub async fn usage_streams(&self, account: AccountId) -> Result<Vec<Stream>> {
+        let (log, now) = (&self.store.log, self.store.clock.now());
+        let first =
+            log.read_stream(Stream::Account(account), 0).await?.events.first().map_or(now, |event| event.envelope.at);
+        let (mut month, mut streams) = (Month::of(first), vec![Stream::Usage(account, Month::of(now))]);
+        while month < Month::of(now) {
+            let stream = Stream::Usage(account, month);
+            streams.extend(log.read_stream(stream, 0).await?.events.first().map(|_| stream));
+            month = month.next();
+        }
+        Ok(streams)
+    }
+
     /// Says when the next reservation runs out.
     pub(crate) async fn lapse_ai_calls(&self, stream: Stream) -> Result<Option<Timestamp>> {
         let system = Actor::System.into();

@@ -15,7 +15,11 @@ use crate::{Aggregate, Decision, Refusal, Timestamp};
 events! {
     pub enum Event {
         /// A person got an account. It starts on the free plan.
-        AccountRegistered { via: Via } sealed { email: Email, name: String, metadata: Metadata },
+        AccountRegistered {
+            via: Via,
+            /// For an imported account, when it was first made.
+            since: Option<Timestamp>,
+        } sealed { email: Email, name: String, metadata: Metadata },
         /// An operator gave the account a monthly limit of its own, or Pro without a subscription.
         PlanGranted {
             ai_calls: Option<Limit>,
@@ -25,6 +29,8 @@ events! {
         },
         /// An operator took back all of the account's grants.
         GrantsRevoked {},
+        /// Some or all of the account's sessions were ended.
+        SessionsEnded { reason: SignOut },
     }
 }
 
@@ -33,6 +39,21 @@ events! {
 #[serde(rename_all = "snake_case")]
 pub enum Via {
     Admin,
+    Mail,
+    Google,
+    Invitation,
+    Import,
+}
+
+/// Which sessions ended, and why.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SignOut {
+    Global,
+    Local,
+    Others,
+    /// A spent refresh token came back, so somebody else may hold that session.
+    TokenReused,
 }
 
 /// An address in the one spelling by which it is compared: trimmed, in lower case.
@@ -143,6 +164,7 @@ pub struct Profile {
     pub email: Email,
     pub name: String,
     pub metadata: Metadata,
+    pub via: Via,
     pub created_at: Timestamp,
 }
 
@@ -152,27 +174,28 @@ impl Aggregate for Account {
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
-            Event::AccountRegistered { email, name, metadata, .. } => {
-                self.profile = Some(Profile { email, name, metadata, created_at: at });
+            Event::AccountRegistered { via, since, email, name, metadata } => {
+                self.profile = Some(Profile { email, name, metadata, via, created_at: since.unwrap_or(at) });
             }
             Event::PlanGranted { ai_calls, pro, until } => {
                 self.grants = self.grants.with(ai_calls, pro, until);
                 self.grants.pro_granted_at = pro.then_some(at).or(self.grants.pro_granted_at);
             }
             Event::GrantsRevoked {} => self.grants = Grants::default(),
+            Event::SessionsEnded { .. } => {}
         }
     }
 }
 
 impl Account {
-    pub fn register(&self, email: &Email, metadata: &Metadata, via: Via) -> Decision<Event> {
+    pub fn register(&self, email: &Email, metadata: &Metadata, via: Via, since: Option<Timestamp>) -> Decision<Event> {
         if self.profile.is_some() {
             return Err(Refusal::EmailExists);
         }
         let object = metadata.object();
         let full_name = object.get("full_name").and_then(Value::as_str).map(str::trim).filter(|name| !name.is_empty());
         let name = full_name.unwrap_or(email.local_part()).to_owned();
-        Ok(vec![Event::AccountRegistered { via, email: email.clone(), name, metadata: metadata.clone() }])
+        Ok(vec![Event::AccountRegistered { via, since, email: email.clone(), name, metadata: metadata.clone() }])
     }
 
     pub fn grant(&self, ai_calls: Option<Limit>, pro: bool, until: Option<Timestamp>) -> Decision<Event> {
@@ -203,7 +226,7 @@ mod tests {
 
     fn registered(name: &str, metadata: Metadata) -> Event {
         let email = Email("reader@example.com".into());
-        Event::AccountRegistered { via: Via::Admin, email, name: name.into(), metadata }
+        Event::AccountRegistered { via: Via::Admin, since: None, email, name: name.into(), metadata }
     }
 
     #[test]
@@ -211,7 +234,7 @@ mod tests {
         for (full_name, name) in [(json!("A Reader"), "A Reader"), (json!(" "), "reader"), (json!(7), "reader")] {
             let metadata = metadata(json!({ "full_name": full_name }));
             given::<Account>([])
-                .when(|account| account.register(&email(), &metadata, Via::Admin))
+                .when(|account| account.register(&email(), &metadata, Via::Admin, None))
                 .then([registered(name, metadata.clone())]);
         }
     }
@@ -219,7 +242,7 @@ mod tests {
     #[test]
     fn an_account_is_registered_once() {
         given::<Account>([registered("reader", Metadata::default())])
-            .when(|account| account.register(&email(), &Metadata::default(), Via::Admin))
+            .when(|account| account.register(&email(), &Metadata::default(), Via::Admin, None))
             .then_refused(Refusal::EmailExists);
     }
 

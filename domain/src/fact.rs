@@ -13,6 +13,8 @@ events! {
     pub enum Ending {
         /// The stream's last event: its owner is being erased, and nothing can be appended after it.
         StreamClosed {},
+        /// The account was erased. Whoever holds data about it should forget that data too.
+        AccountErased {},
     }
 }
 
@@ -21,7 +23,7 @@ macro_rules! facts {
         #[derive(Debug, Clone, PartialEq)]
         pub enum Fact {
             $($category($event),)+
-            /// See [`Ending::StreamClosed`].
+            /// Any [`Ending`].
             Closed,
             /// An event that needs its sealed part, whose key is destroyed.
             Erased,
@@ -43,7 +45,7 @@ macro_rules! facts {
             pub fn catalogue() -> Vec<Kind> {
                 let mut kinds = Vec::new();
                 for kind in [$(<$event>::kinds(),)+ Ending::kinds()].into_iter().flatten() {
-                    if !kinds.contains(&kind) {
+                    if !kinds.iter().any(|known: &Kind| (known.name, &known.open_schema) == (kind.name, &kind.open_schema)) {
                         kinds.push(kind);
                     }
                 }

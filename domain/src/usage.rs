@@ -61,6 +61,8 @@ events! {
         },
         /// A reservation ran out with no word of its call, and its slot was given back.
         AiCallLapsed { call: u32 },
+        /// Calls that were made this month before the account was imported. They count against its quota.
+        UsageImported { call: u32, action: Action, day: NaiveDate, calls: u32, input_tokens: u32, output_tokens: u32 },
         /// A call was refused with 429. At most one is recorded for each account and hour.
         AiRateLimitHit { action: Action, cap: Cap, limit: u64, tier: Tier },
         /// An action went past a limit whose gate only observes. In enforce mode it would have been refused.
@@ -146,6 +148,16 @@ pub struct Request {
     pub expires_at: Timestamp,
 }
 
+/// One day's calls of one kind.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Tally {
+    pub action: Action,
+    pub day: NaiveDate,
+    pub calls: u32,
+    pub input_tokens: u32,
+    pub output_tokens: u32,
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Usage {
     pub charged: u64,
@@ -154,6 +166,7 @@ pub struct Usage {
     lapsed: BTreeSet<u32>,
     wasted: (NaiveDate, u64),
     refusal_recorded_at: Option<Timestamp>,
+    imported: Vec<Tally>,
 }
 
 impl Aggregate for Usage {
@@ -181,6 +194,10 @@ impl Aggregate for Usage {
             Event::AiCallLapsed { call } => {
                 self.open.remove(&call);
                 self.lapsed.insert(call);
+            }
+            Event::UsageImported { call, action, day, calls, input_tokens, output_tokens } => {
+                (self.calls, self.charged) = (call, self.charged + u64::from(calls));
+                self.imported.push(Tally { action, day, calls, input_tokens, output_tokens });
             }
             Event::AiRateLimitHit { .. } => self.refusal_recorded_at = Some(at),
             Event::WouldHaveBlocked { .. } => {}
@@ -258,6 +275,19 @@ impl Usage {
         };
         let awaited = self.open.contains_key(&call) || self.lapsed.contains(&call);
         Answered { events: Vec::from_iter(awaited.then_some(event)), reply: failure }
+    }
+
+    /// Records what earlier imports of that day and action left out.
+    pub fn import(&self, tally: Tally) -> Vec<Event> {
+        let Tally { action, day, .. } = tally;
+        let rest = |part: fn(&Tally) -> u32| {
+            let known = self.imported.iter().filter(|known| (known.action, known.day) == (action, day));
+            part(&tally).saturating_sub(known.map(part).sum())
+        };
+        let (calls, input_tokens, output_tokens) =
+            (rest(|it| it.calls), rest(|it| it.input_tokens), rest(|it| it.output_tokens));
+        let event = Event::UsageImported { call: self.calls + 1, action, day, calls, input_tokens, output_tokens };
+        Vec::from_iter(((calls, input_tokens, output_tokens) != (0, 0, 0)).then_some(event))
     }
 
     pub fn lapse(&self, now: Timestamp) -> Vec<Event> {

@@ -34,3 +34,15 @@ pub struct Gateways {
     pub stripe: Option<stripe::Stripe>,
     pub stripe_webhook: Option<stripe::Webhook>,
 }
+
+impl Gateways {
+    /// Each service, the setting that switches it on, and whether it is on.
+    pub fn configured(&self) -> Vec<(&'static str, &'static str, bool)> {
+        vec![
+            ("Anthropic", "ANTHROPIC_API_KEY", self.anthropic.is_some()),
+            ("Guardrails", "AZURE_CONTENT_SAFETY_KEY", self.content_safety.is_some()),
+            ("Stripe checkout", "STRIPE_SECRET_KEY", self.stripe.is_some()),
+            ("Stripe webhook", "STRIPE_WEBHOOK_SECRET", self.stripe_webhook.is_some()),
+        ]
+    }
+}

@@ -44,6 +44,14 @@ pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
         (Part::Log, Engine::Sqlite) => scripts!["sqlite/log/0001_events.sql"],
         (Part::Log, Engine::Postgres) => scripts!["postgres/log/0001_events.sql"],
         (Part::Views, _) => scripts!["common/views/0001_bookkeeping.sql"],
-        (Part::Vault, _) => scripts!["common/vault/0001_keys_and_sign_in.sql", "common/vault/0002_jobs.sql"],
+        (Part::Vault, _) => scripts![
+            "common/vault/0001_keys_and_sign_in.sql",
+            "common/vault/0002_jobs.sql",
+            "common/vault/0003_readers.sql"
+        ],
     }
 }
+
+/// Every table of the vault, for copying it.
+pub const VAULT_TABLES: &[&str] =
+    &["keys", "installation_keys", "logins", "sessions", "jobs", "reactor_checkpoints", "consumers"];

@@ -15,10 +15,12 @@ use daybook_store::{Probed, Result, StoreError, params};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::Views;
 use crate::projection::{Projection, TableDef, Tables};
+use crate::{Views, activity};
 
 pub(crate) struct Entitlements;
+
+const DAYS: TableDef = activity::table("account_days");
 
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
 pub struct AccountState {
@@ -80,14 +82,21 @@ impl Projection for Entitlements {
         &[
             TableDef {
                 name: "accounts",
+                order: "id",
                 columns: "id BYTEA PRIMARY KEY, created_at BIGINT NOT NULL, search TEXT NOT NULL, state BYTEA NOT NULL,
                           UNIQUE (created_at, id)",
             },
             TableDef {
                 name: "customers",
+                order: "id",
                 columns: "id BYTEA PRIMARY KEY, parked BIGINT NOT NULL, state BYTEA NOT NULL, UNIQUE (parked, id)",
             },
+            DAYS,
         ]
+    }
+
+    fn days(&self) -> TableDef {
+        DAYS
     }
 
     async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {

@@ -1,9 +1,12 @@
 //! The read side: one module for each read model, with its queries, on one runtime.
 
+pub mod activity;
+mod difference;
 pub mod entitlements;
 pub mod library;
 mod projection;
 mod rebuild;
+pub mod spend;
 pub mod usage;
 
 use std::sync::Arc;

@@ -8,6 +8,8 @@ use daybook_store::follow::{Checkpoint, Follower, Handler, Mark};
 use daybook_store::sql::Tx;
 use daybook_store::{Result, Store, random};
 
+use crate::activity;
+
 /// A function from the log to some tables. It has no side effects and reads no clock, so any replay gives the same rows.
 #[async_trait]
 pub(crate) trait Projection: Send + Sync {
@@ -20,14 +22,20 @@ pub(crate) trait Projection: Send + Sync {
 
     fn tables(&self) -> &'static [TableDef];
 
+    /// Where the runtime counts this projection's events by day. It is one of its tables.
+    fn days(&self) -> TableDef;
+
     /// Its SQL names tables through [`Tables::sql`].
     async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()>;
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct TableDef {
     pub name: &'static str,
     /// Indexes are declared in here too, as `UNIQUE`: those keep working when the table is renamed.
     pub columns: &'static str,
+    /// Indexed columns that tell one row from another, and show nothing personal.
+    pub order: &'static str,
 }
 
 /// One copy of a projection's tables: the live one, or a shadow beside it.
@@ -81,6 +89,11 @@ impl Tables {
         tx.commit().await
     }
 
+    pub async fn apply(&self, tx: &mut Tx, events: &[Recorded]) -> Result<()> {
+        self.projection.apply(tx, self, events).await?;
+        activity::count(tx, &self.name_of(&self.projection.days()), events).await
+    }
+
     pub async fn reset(&self, tx: &mut Tx, checkpoint: &Checkpoint, held: Mark) -> Result<()> {
         for table in self.projection.tables() {
             tx.run(&format!("DROP TABLE IF EXISTS {}", self.name_of(table)), vec![]).await?;
@@ -102,7 +115,7 @@ impl Handler for Tables {
     async fn handle(&self, checkpoint: &Checkpoint, from: Mark, to: Mark, events: &[Recorded]) -> Result<()> {
         let mut tx = checkpoint.db.begin().await?;
         checkpoint.advance(&mut tx, from, to).await?;
-        self.projection.apply(&mut tx, self, events).await?;
+        self.apply(&mut tx, events).await?;
         tx.commit().await?;
         metrics::histogram!("daybook_projector_batch_events", "view" => self.projection.name())
             .record(events.len() as f64);

@@ -7,10 +7,12 @@ use daybook_store::follow::Mark;
 use daybook_store::sql::Tx;
 use daybook_store::{Result, Store, StoreError, params};
 
+use crate::difference::{first_difference, select_in_order};
 use crate::projection::Tables;
 use crate::{PROJECTIONS, Views};
 
 const REBUILDING: &str = "_next";
+const CHECKING: &str = "_check";
 const RETIRED: &str = "_old";
 /// Rounds of chasing the head without a lock, so that little is left to do under one.
 const CATCH_UP_ROUNDS: usize = 3;
@@ -27,6 +29,25 @@ impl Shadow {
         Self::create(store, view, REBUILDING).await
     }
 
+    pub async fn for_check(store: &Arc<Store>, view: &str) -> Result<Self> {
+        Self::create(store, view, CHECKING).await
+    }
+
+    /// Drops the tables that a killed replay left behind. The caller has the folder's replay turn.
+    pub async fn discard_abandoned(store: &Store) -> Result<()> {
+        for projection in PROJECTIONS {
+            for suffix in [REBUILDING, CHECKING, RETIRED] {
+                let tables = Tables { projection: *projection, suffix };
+                let checkpoint = tables.checkpoint(store);
+                // The turn does not reach other machines, whose replays hold a lease instead.
+                if store.views.is_sqlite() || checkpoint.mark().await?.is_none() || checkpoint.lease().await? {
+                    discard(store, tables).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     async fn create(store: &Arc<Store>, view: &str, suffix: &'static str) -> Result<Self> {
         let projection = *PROJECTIONS.iter().find(|projection| projection.name() == view).ok_or_else(|| {
             let names = Views::names().collect::<Vec<_>>().join(", ");
@@ -40,6 +61,7 @@ impl Shadow {
         let held = checkpoint.lock(&mut tx).await?;
         this.shadow.reset(&mut tx, &checkpoint, held).await?;
         tx.commit().await?;
+        checkpoint.lease().await?;
         Ok(this)
     }
 
@@ -50,6 +72,29 @@ impl Shadow {
             follower.catch_up(self.store.log.head().await?, &mut stepped).await?;
         }
         Ok(())
+    }
+
+    /// Names the first row of each live table that a replay does not give, and discards the shadow.
+    pub async fn compare(self, stepped: impl FnMut(u64) + Send) -> Result<Vec<String>> {
+        let (store, follower) = (&self.store, self.shadow.follower(&self.store));
+        let head = store.log.head().await?;
+        follower.catch_up(head, stepped).await?;
+        self.live.follower(store).catch_up(head, drop).await?;
+
+        // The live view moves on, so it is held at one moment, and the shadow is brought to that same position.
+        let mut live = store.views.snapshot().await?;
+        let mark = self.live.checkpoint(store).mark_in(&mut live).await?.ok_or(StoreError::Conflict)?;
+        follower.catch_up(mark.position, drop).await?;
+        let mut differences = Vec::new();
+        for table in self.live.projection.tables() {
+            let select = |copy: Tables| select_in_order(table, &copy.name_of(table));
+            let (held, replayed) =
+                (live.stream(&select(self.live), vec![]), store.views.stream(&select(self.shadow), vec![]));
+            differences.extend(first_difference(table, held, replayed).await?);
+        }
+        drop(live);
+        discard(store, self.shadow).await?;
+        Ok(differences)
     }
 
     /// Makes the shadow the live view, in one transaction.
@@ -81,7 +126,7 @@ impl Shadow {
         let mut to = from;
         while to.position < until {
             let batch = self.store.log.read_all(to.position, until, projection.categories()).await?;
-            projection.apply(tx, &self.shadow, &self.store.keys.open(batch.events).await?).await?;
+            self.shadow.apply(tx, &self.store.keys.open(batch.events).await?).await?;
             to.position = batch.through;
         }
         checkpoint.advance(tx, from, to).await?;

@@ -7,10 +7,12 @@ use daybook_store::sql::{Row, Tx};
 use daybook_store::{Probed, Result, params};
 use serde::Serialize;
 
-use crate::Views;
 use crate::projection::{Projection, TableDef, Tables};
+use crate::{Views, activity};
 
 pub(crate) struct Ledger;
+
+const DAYS: TableDef = activity::table("usage_days");
 
 #[async_trait]
 impl Projection for Ledger {
@@ -29,12 +31,17 @@ impl Projection for Ledger {
     fn tables(&self) -> &'static [TableDef] {
         &[TableDef {
             name: "ai_calls",
+order: "account, month, call",
             columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day TEXT NOT NULL, at BIGINT NOT NULL,
                       action TEXT NOT NULL, outcome TEXT NOT NULL, charged BIGINT NOT NULL DEFAULT 0,
                       prompt TEXT NOT NULL DEFAULT '', model TEXT NOT NULL DEFAULT '', input_tokens BIGINT NOT NULL DEFAULT 0,
                       output_tokens BIGINT NOT NULL DEFAULT 0, fail_open BIGINT NOT NULL DEFAULT 0,
                       PRIMARY KEY (account, month, call), UNIQUE (day, account, call)",
-        }]
+        }, DAYS]
+    }
+
+    fn days(&self) -> TableDef {
+        DAYS
     }
 
     async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
@@ -42,6 +49,9 @@ impl Projection for Ledger {
         const LAPSE: &str = "UPDATE {ai_calls} SET outcome = 'lapsed' WHERE account = ? AND month = ? AND call = ?";
         const END: &str = "UPDATE {ai_calls} SET outcome = ?, charged = ?, prompt = ?, model = ?, input_tokens = ?,
             output_tokens = ?, fail_open = ? WHERE account = ? AND month = ? AND call = ?";
+        const IMPORT: &str =
+            "INSERT INTO {ai_calls} (day, at, action, outcome, charged, input_tokens, output_tokens, account,
+            month, call) VALUES (?, ?, ?, 'imported', ?, ?, ?, ?, ?, ?)";
         for recorded in events {
             let (Stream::Usage(account, month), Fact::Usage(event)) = (recorded.stream, &recorded.fact) else {
                 continue;
@@ -50,6 +60,11 @@ impl Projection for Ledger {
                 Event::AiCallReserved { call, action, day, .. } => {
                     (OPEN, call, params![day.to_string(), recorded.at, action.name()])
                 }
+                Event::UsageImported { call, action, day, calls, input_tokens, output_tokens } => (
+                    IMPORT,
+                    call,
+                    params![day.to_string(), recorded.at, action.name(), *calls, *input_tokens, *output_tokens],
+                ),
                 Event::AiCallLapsed { call } => (LAPSE, call, vec![]),
                 Event::AiCallSettled {
                     call,
@@ -117,7 +132,7 @@ pub struct Call {
     pub output_tokens: i64,
 }
 
-const TOTALS: &str =
+pub(crate) const TOTALS: &str =
     "CAST(sum(charged) AS BIGINT), CAST(sum(input_tokens) AS BIGINT), CAST(sum(output_tokens) AS BIGINT)";
 
 impl Views {

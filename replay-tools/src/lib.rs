@@ -2,10 +2,20 @@
 //!
 //! Every tool streams: its memory does not grow with the log.
 
+pub mod audit;
+pub mod backup;
+pub mod demo;
+pub mod explain;
 pub mod files;
 pub mod log;
+mod narrate;
+pub mod past;
 pub mod rebuild;
+pub mod scrub;
 pub mod stripe;
+mod tombstones;
+pub mod verify;
+pub mod what_if;
 
 use std::sync::Arc;
 
@@ -48,6 +58,11 @@ pub trait Progress: Send + Sync {
     fn report(&self, step: &str, done: u64, total: u64);
 }
 
+/// For a job that nobody watches.
+impl Progress for () {
+    fn report(&self, _: &str, _: u64, _: u64) {}
+}
+
 /// Leave to show sealed content. The only way to get one records that it was asked for.
 #[derive(Debug, Clone, Copy)]
 pub struct Reveal(());
@@ -81,5 +96,14 @@ impl Tools {
         found.ok_or_else(|| {
             ToolError::Request(format!("there is no account {id_or_email:?}; give its id or e-mail address"))
         })
+    }
+}
+
+/// Reports the running total of the amounts that it is given.
+fn counting<'a>(progress: &'a dyn Progress, step: &'a str, total: u64) -> impl FnMut(u64) + Send + 'a {
+    let mut done = 0;
+    move |more| {
+        done += more;
+        progress.report(step, done.min(total), total);
     }
 }

@@ -1,10 +1,13 @@
 //! Reading the log as it is stored.
 
+use std::collections::{BTreeMap, VecDeque};
+
 use async_stream::try_stream;
 use daybook_commands::CommandError;
-use daybook_domain::{AccountId, Category, DeviceId, Fact, Position, Refusal, Stream, Timestamp};
+use daybook_domain::{AccountId, Category, DeviceId, Fact, Position, Recorded, Refusal, Stream, Timestamp};
 use daybook_store::StoreError;
 use daybook_store::log::StoredEvent;
+use futures_util::TryStreamExt;
 use futures_util::stream::BoxStream;
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -95,6 +98,87 @@ impl Tools {
                        }
                    }
                })
+    }
+
+    /// Up to `limit` events that pass the filter, newest first from `until` down. Also gives where to go on from, unless
+    /// the filter's start was reached.
+    pub async fn latest(
+        &self,
+        filter: &Filter,
+        mut until: Position,
+        limit: usize,
+    ) -> Result<(Vec<Line>, Option<Position>)> {
+        const EVENTS_PER_READ: usize = 500;
+        const MAX_READS: usize = 100;
+        filter.check()?;
+        let mut lines = Vec::new();
+        for _ in 0..MAX_READS {
+            let events = self.store.log.read_back(until, EVENTS_PER_READ).await?;
+            if events.is_empty() {
+                return Ok((lines, None));
+            }
+            for event in events {
+                if event.position <= filter.after {
+                    return Ok((lines, None));
+                }
+                if lines.len() == limit {
+                    return Ok((lines, Some(until)));
+                }
+                until = Position(event.position.0 - 1);
+                if filter.admits(&event) {
+                    lines.push(self.line(event, None).await?);
+                }
+            }
+        }
+        Ok((lines, Some(until)))
+    }
+
+    /// The events of these streams in log order, found without reading anybody else's.
+    pub(crate) fn merged(&self, streams: Vec<Stream>) -> BoxStream<'_, Result<StoredEvent>> {
+        Box::pin(try_stream! {
+            let mut unread = Vec::new();
+            for stream in streams {
+                unread.push(VecDeque::from(self.store.log.read_stream(stream, 0).await?.events));
+            }
+            let earliest = |page: &&mut VecDeque<StoredEvent>| page.front().map_or(i64::MAX, |event| event.position.0);
+            while let Some(page) = unread.iter_mut().min_by_key(earliest) {
+                let Some(event) = page.pop_front() else { break };
+                if page.is_empty() {
+                    *page = self.store.log.read_stream(event.envelope.stream, event.envelope.version).await?.events.into();
+                }
+                yield event;
+            }
+        })
+    }
+
+    /// An account's own streams, and those of its Stripe customers.
+    pub(crate) async fn streams_of(&self, id: AccountId) -> Result<Vec<Stream>> {
+        let own = [Stream::Account(id), Stream::Library(id), Stream::Keyring(id), Stream::Billing(id)];
+        Ok([&own, &self.commands.usage_streams(id).await?[..], &self.filter_for(Some(id)).await?.linked].concat())
+    }
+
+    pub(crate) async fn open(&self, event: StoredEvent) -> Result<Recorded> {
+        let key = self.store.keys.of(event.envelope.stream.owner()).await?;
+        Ok(event.open(key.as_deref())?)
+    }
+
+    /// All of an account's events with their content, for the person themselves. Wrapped keys are left out, since some
+    /// are those of removed devices.
+    pub fn own_history(&self, account: AccountId) -> BoxStream<'_, Result<Line>> {
+        Box::pin(try_stream! {
+            let mut events = self.merged(self.streams_of(account).await?);
+            while let Some(event) = events.try_next().await? {
+                let mut line = self.line(event, Some(Reveal(()))).await?;
+                if line.stream.category() == Category::Keyring {
+                    line.sealed = line.sealed.and_then(|sealed| {
+                        let mut fields: BTreeMap<&str, &RawValue> = serde_json::from_str(sealed.get()).ok()?;
+                        fields.remove("wrapped_key");
+                        serde_json::value::to_raw_value(&fields).ok()
+                    });
+                }
+                yield line;
+            }
+        })
     }
 
     /// With `reveal`, the line also holds what lies under the seal.

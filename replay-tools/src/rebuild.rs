@@ -1,11 +1,13 @@
 //! Rebuilding read models while they are in use.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use daybook_projections::{Shadow, Views};
+use daybook_store::{Store, StoreError};
 use serde::Serialize;
 
-use crate::{Progress, Result, Tools};
+use crate::{Progress, Result, Tools, counting};
 
 #[derive(Debug, Serialize)]
 pub struct Rebuilt {
@@ -21,18 +23,23 @@ impl Tools {
         let started = Instant::now();
         let views: Vec<String> =
             view.map_or_else(|| Views::names().map(Into::into).collect(), |view| vec![view.into()]);
-        let events = self.store.log.count().await?;
-        for view in &views {
-            let shadow = Shadow::for_rebuild(&self.store, view).await?;
-            let mut done = 0;
-            shadow
-                .fill(|passed| {
-                    done += passed;
-                    progress.report(view, done.min(events), events);
-                })
-                .await?;
-            shadow.swap().await?;
-        }
+        let _turn = self.store.folder.replay_turn().await?;
+        let events = replay(&self.store, &views, progress).await?;
         Ok(Rebuilt { views, events, seconds: started.elapsed().as_secs_f64() })
     }
+}
+
+/// Gives the number of events in the log. The caller has the folder's replay turn.
+pub(crate) async fn replay(
+    store: &Arc<Store>,
+    views: &[impl AsRef<str> + Sync],
+    progress: &dyn Progress,
+) -> Result<u64, StoreError> {
+    let events = store.log.count().await?;
+    for view in views {
+        let shadow = Shadow::for_rebuild(store, view.as_ref()).await?;
+        shadow.fill(counting(progress, view.as_ref(), events)).await?;
+        shadow.swap().await?;
+    }
+    Ok(events)
 }

@@ -1,10 +1,11 @@
-//! `daybook log` and `daybook rebuild`
+//! `daybook log`, `rebuild` and `verify`
 
 use anyhow::Result;
 use clap::Args;
 use daybook_domain::{Stream, Timestamp};
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::log::{Filter, Line};
+use daybook_replay_tools::verify::{Anchor, Verified};
 use futures_util::{StreamExt, TryStreamExt};
 
 use crate::output::{Bar, Output};
@@ -74,5 +75,26 @@ impl Rebuild {
         Ok(out.print(&rebuilt, |done| {
             [format!("Rebuilt {} from {} events in {:.2} s.", done.views.join(", "), done.events, done.seconds)]
         })?)
+    }
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// One that an earlier run printed. It proves that history up to there is unchanged
+    #[arg(long)]
+    anchor: Option<Anchor>,
+}
+
+impl Verify {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        let verified = tools.verify(self.anchor, &Bar::default()).await?;
+        out.print(&verified, |Verified { events, anchor, faults }| match faults.is_empty() {
+            true => vec![
+                format!("All {events} events and every view are sound. Keep this anchor somewhere else:"),
+                anchor.clone(),
+            ],
+            false => faults.clone(),
+        })?;
+        Ok(verified.sound()?)
     }
 }

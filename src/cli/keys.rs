@@ -1,19 +1,24 @@
 //! `daybook keys`
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
 use daybook_domain::operations::KeyName;
 use daybook_replay_tools::Tools;
+use daybook_replay_tools::files::read_text;
 
-use crate::output::Output;
+use crate::settings::Settings;
 
 #[derive(Args)]
 pub struct Keys {
     /// Replace one key first: anon, service, feed, metrics, or signing, which makes every client refresh its token
     #[arg(long, value_name = "NAME", value_parser = key_named)]
     rotate: Option<KeyName>,
+    /// Change the master secret to the first line of this file. Nodes need it at their next start
+    #[arg(long, value_name = "FILE")]
+    new_secret: Option<PathBuf>,
 }
 
 fn key_named(text: &str) -> Result<KeyName, &'static str> {
@@ -22,13 +27,19 @@ fn key_named(text: &str) -> Result<KeyName, &'static str> {
 }
 
 impl Keys {
-    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+    pub async fn run(self, tools: &Tools, settings: &Settings) -> Result<()> {
+        if let Some(file) = self.new_secret {
+            let secret = read_text(&file)?.lines().next().unwrap_or_default().trim().into();
+            tools.store.change_secret(&settings.location(), &secret).await?;
+        }
         if let Some(key) = self.rotate {
             tools.commands.rotate_key(key).await?;
         }
         let keys = tools.commands.installation_keys().await?;
         let shown = KeyName::ALL.into_iter().filter(|key| *key != KeyName::Signing);
         let shown: BTreeMap<_, _> = shown.map(|key| (format!("{}_key", key.name()), keys.text(key))).collect();
-        Ok(out.print(&shown, |shown| shown.iter().map(|(name, key)| format!("{name:12} {key}")).collect::<Vec<_>>())?)
+        Ok(settings
+            .output()
+            .print(&shown, |shown| shown.iter().map(|(name, key)| format!("{name:12} {key}")).collect::<Vec<_>>())?)
     }
 }

@@ -1,5 +1,8 @@
 //! The subcommands. Each reads its arguments, calls one tool or command, and prints.
 
+mod account;
+mod backup;
+mod demo;
 mod history;
 mod keys;
 mod policy;
@@ -12,7 +15,6 @@ use daybook_commands::Commands;
 use daybook_replay_tools::Tools;
 use daybook_store::{Clock, Folder, Part, Store};
 
-use crate::output::Output;
 use crate::serve::serve;
 use crate::settings::Settings;
 
@@ -34,6 +36,17 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    #[command(flatten)]
+    OnData(OnData),
+    /// Make six months of history in a folder of its own, and serve it
+    Demo(demo::Demo),
+    /// Make a new installation from a backup
+    Restore(backup::Restore),
+}
+
+/// Those that open the installation that the settings name.
+#[derive(Subcommand)]
+enum OnData {
     /// Run the server
     Serve,
     /// Print the API keys, or replace one
@@ -42,6 +55,22 @@ enum Command {
     Log(history::Log),
     /// Rebuild read models from the log, while the server goes on serving
     Rebuild(history::Rebuild),
+    /// Tell an account's history in plain words
+    Audit(account::Audit),
+    /// Say why an account has its tier and limits
+    Explain(account::Explain),
+    /// Show an account as it is, or as it was
+    Show(account::Show),
+    /// Erase an account for good
+    Erase(account::Erase),
+    /// Check the hash chains, and the views against a fresh replay
+    Verify(history::Verify),
+    /// Replay history under another policy, changing nothing
+    WhatIf(policy::WhatIfCommand),
+    /// Write a consistent backup, while the server goes on serving
+    Backup(backup::Backup),
+    /// Move the installation to PostgreSQL, or to a folder
+    Copy(backup::CopyCommand),
     /// Show or replace the plans, gates and prices
     #[command(subcommand)]
     Policy(policy::PolicyCommand),
@@ -57,30 +86,45 @@ enum Command {
 
 impl Cli {
     pub async fn run(self) -> Result<()> {
-        let Self { command, settings } = self;
+        match self.command {
+            Command::OnData(command) => command.open_and_run(&self.settings).await,
+            Command::Demo(command) => command.run(self.settings).await,
+            Command::Restore(command) => command.run(&self.settings).await,
+        }
+    }
+}
+
+impl OnData {
+    async fn open_and_run(self, settings: &Settings) -> Result<()> {
         let location = settings.location();
-        if !command.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Log).exists() {
+        if !self.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Log).exists() {
             bail!("there is no Daybook data in {}; name its folder with --data", location.folder.display());
         }
         let gateways = settings.services.gateways()?;
         let store = Store::open(&location, Clock::System).await?;
-        let outcome = command.run(&settings, &Tools::new(Commands::new(store.clone(), gateways))).await;
+        let outcome = self.run(settings, &Tools::new(Commands::new(store.clone(), gateways))).await;
         store.close().await;
         outcome
     }
-}
 
-impl Command {
     /// Whether it makes sense on a new installation. For the others, an empty folder means a mistyped path.
     fn sets_up(&self) -> bool {
         matches!(self, Self::Serve | Self::Keys(_) | Self::Policy(_) | Self::Prompts(_))
     }
 
     async fn run(self, settings: &Settings, tools: &Tools) -> Result<()> {
-        let out = Output { json: settings.json };
+        let out = settings.output();
         match self {
-            Self::Serve => serve(settings, tools.commands.clone()).await,
-            Self::Keys(command) => command.run(tools, out).await,
+            Self::Serve => serve(settings, tools.commands.clone(), &[]).await,
+            Self::Keys(command) => command.run(tools, settings).await,
+            Self::Audit(command) => command.run(tools, out).await,
+            Self::Explain(command) => command.run(tools, out).await,
+            Self::Show(command) => command.run(tools, out).await,
+            Self::Erase(command) => command.run(tools, out).await,
+            Self::Verify(command) => command.run(tools, out).await,
+            Self::WhatIf(command) => command.run(tools, out).await,
+            Self::Backup(command) => command.run(tools, out).await,
+            Self::Copy(command) => command.run(tools, settings).await,
             Self::Log(command) => command.run(tools, out).await,
             Self::Rebuild(command) => command.run(tools, out).await,
             Self::Policy(command) => command.run(tools, out).await,

@@ -1,4 +1,4 @@
-//! `daybook policy` and `daybook grant`
+//! `daybook policy`, `what-if` and `grant`
 
 use std::path::PathBuf;
 
@@ -8,9 +8,10 @@ use daybook_domain::policy::Limit;
 use daybook_domain::{Refusal, Timestamp};
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::files::read_policy;
+use daybook_replay_tools::what_if::WhatIf;
 use serde_json::json;
 
-use crate::output::Output;
+use crate::output::{Bar, Output};
 
 #[derive(Subcommand)]
 pub enum PolicyCommand {
@@ -78,4 +79,36 @@ impl Grant {
         let granted = json!({ "account": account, "tier": tier, "ai_calls_per_month": limit.0, "until": self.until });
         Ok(out.print(&granted, |_| [format!("{account} is now {tier}, with {limit} AI calls a month.")])?)
     }
+}
+
+#[derive(Args)]
+pub struct WhatIfCommand {
+    /// A policy, as `daybook policy set` takes it
+    file: PathBuf,
+}
+
+impl WhatIfCommand {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        let outcome = tools.what_if(&read_policy(&self.file)?, &Bar::default()).await?;
+        Ok(out.print(&outcome, what_if_words)?)
+    }
+}
+
+fn what_if_words(outcome: &WhatIf) -> Vec<String> {
+    let mut lines = vec![
+        format!("{} of {} accounts would have met a refusal.", outcome.accounts, outcome.accounts_replayed),
+        format!("{:14} {:>9} {:>9} {:>14}", "", "blocked", "accounts", "only observed"),
+    ];
+    for (name, blocked) in &outcome.blocked {
+        lines.push(format!(
+            "{name:14} {blocked:>9} {:>9} {:>14}",
+            outcome.accounts_blocked[name], outcome.observed[name]
+        ));
+    }
+    lines.extend(outcome.hardest_hit.first().map(|_| "Hit hardest:".into()));
+    for hit in &outcome.hardest_hit {
+        let counts: Vec<_> = hit.blocked.iter().map(|(name, count)| format!("{name} {count}")).collect();
+        lines.push(format!("  {}  {}", hit.account, counts.join(", ")));
+    }
+    lines
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Subcommand;
+use daybook_domain::billing::links::Linked;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::stripe::Tally;
@@ -25,6 +26,13 @@ pub enum StripeCommand {
     },
     /// List the events whose customer is linked to no account
     Parked,
+    /// Link a customer to an account, which applies its parked events
+    Link {
+        /// Stripe's id, cus_…
+        customer: String,
+        /// Its id or e-mail address
+        account: String,
+    },
 }
 
 impl StripeCommand {
@@ -33,6 +41,14 @@ impl StripeCommand {
             Self::Replay { file } => tools.replay_stripe(&file).await?,
             Self::Reconcile { dry_run } => tools.reconcile_stripe(dry_run).await?,
             Self::Parked => return parked(tools, out).await,
+            Self::Link { customer, account } => {
+                let account = tools.find_account(&account).await?;
+                tools.commands.assign_customer(customer.trim(), account, Linked::Operator).await?;
+                let tier = tools.commands.entitlement(account).await?.tier.name();
+                return Ok(out.print(&json!({ "account": account, "tier": tier }), |_| {
+                    [format!("Linked. {account} is now {tier}.")]
+                })?);
+            }
         };
         Ok(out.print(&tally, |Tally { new, duplicate, parked, ignored }| {
             [format!("{new} new, {duplicate} duplicate, {parked} parked, {ignored} ignored.")]

@@ -78,6 +78,16 @@ impl Blobs {
         ours.boxed()
     }
 
+    /// Copies one as it is, unless it is gone or is there already. A blob never changes.
+    pub(crate) async fn copy_to(&self, other: &Self, blob: Blob) -> Result<()> {
+        if other.0.head(&blob.path()).await.is_err()
+            && let Some(sealed) = self.sealed(blob).await?
+        {
+            other.0.put(&blob.path(), sealed.into()).await.map_err(failed)?;
+        }
+        Ok(())
+    }
+
     async fn sealed(&self, blob: Blob) -> Result<Option<Vec<u8>>> {
         match self.0.get(&blob.path()).await {
             Ok(found) => Ok(Some(found.bytes().await.map_err(failed)?.into())),

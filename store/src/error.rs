@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use crate::sql::FENCE;
+
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -38,6 +40,9 @@ impl From<sqlx::Error> for StoreError {
             (Some(SQLITE_CORRUPT | SQLITE_NOTADB), _) | (_, sqlx::Error::ColumnDecode { .. }) => {
                 Self::Damaged(format!("the database is damaged: {error}"))
             }
+            _ if error.to_string().contains(FENCE) => Self::unavailable(
+                "this installation was moved by `daybook copy`; use the new one, or run `daybook copy --reopen`",
+            ),
             _ => Self::Unavailable(format!("the database is unavailable: {error}")),
         }
     }

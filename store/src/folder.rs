@@ -1,11 +1,13 @@
 //! The data folder, which any number of processes may have open.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::io::{self, Write};
+use std::fs::{DirBuilder, File, OpenOptions};
+use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, io};
 
 use daybook_migrations::Part;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 
 use crate::sql::Db;
 use crate::{Result, StoreError, random};
@@ -73,10 +75,14 @@ impl Folder {
     }
 
     pub(crate) async fn database(&self, part: Part) -> Result<Db> {
-        let file = Self::file_of(&self.path, part);
+        Self::database_in(&self.path, part).await
+    }
+
+    pub(crate) async fn database_in(folder: &Path, part: Part) -> Result<Db> {
+        let file = Self::file_of(folder, part);
         // SQLite's locks are dropped when any handle on its file is closed, so an existing one is left alone.
         if !file.exists() {
-            open_private(&file).map_err(|error| unusable(&self.path, &error))?;
+            create_private_dir(folder).and_then(|()| open_private(&file)).map_err(|error| unusable(folder, &error))?;
         }
         Db::sqlite(&file, part).await.map_err(|error| match error {
             StoreError::Damaged(cause) => StoreError::Damaged(format!("{}: {cause}", file.display())),
@@ -110,19 +116,35 @@ impl Folder {
         let _ = self.presence.unlock();
     }
 
-    pub(crate) fn secret(&self) -> Result<Option<SecretString>> {
-        match fs::read_to_string(self.path.join(SECRET)) {
+    pub fn secret_in(folder: &Path) -> Result<Option<SecretString>> {
+        match fs::read_to_string(folder.join(SECRET)) {
             Ok(text) => Ok(Some(text.trim_start_matches('\u{feff}').trim().into())),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(unusable(&self.path.join(SECRET), &error)),
+            Err(error) => Err(unusable(&folder.join(SECRET), &error)),
         }
     }
 
+    pub fn write_secret(folder: &Path, secret: &SecretString) -> Result<()> {
+        let line = format!("{}\n", secret.expose_secret());
+        write_private(&folder.join(SECRET), line.as_bytes()).map_err(|error| unusable(folder, &error))
+    }
+
     pub(crate) fn generate_secret(&self) -> Result<SecretString> {
-        let secret = hex::encode(random::<32>());
-        let written = write_private(&self.path.join(SECRET), format!("{secret}\n").as_bytes());
-        written.map_err(|error| unusable(&self.path, &error))?;
-        Ok(secret.into())
+        let secret = hex::encode(random::<32>()).into();
+        Self::write_secret(&self.path, &secret).map(|()| secret)
+    }
+
+    /// Waits for other processes' replays of views, and keeps them out until the file is dropped.
+    pub async fn replay_turn(&self) -> Result<File> {
+        const ASK_EVERY: Duration = Duration::from_millis(50);
+        let file = open_private(&self.path.join("replay.lock")).map_err(|error| unusable(&self.path, &error))?;
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(file),
+                Err(fs::TryLockError::WouldBlock) => tokio::time::sleep(ASK_EVERY).await,
+                Err(fs::TryLockError::Error(error)) => return Err(unusable(&self.path, &error)),
+            }
+        }
     }
 
     fn is_alone(&self) -> bool {

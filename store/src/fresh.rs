@@ -28,14 +28,22 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Fre
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, E> {
         let head = self.watch.head();
-        if let Some((loaded_at, value)) = self.entries.get(&key)
-            && loaded_at >= self.watch.latest(sources(&value).as_ref())
-        {
+        if let Some(value) = self.peek(&key, sources) {
             return Ok(value);
         }
         let value = Box::pin(load).await?;
-        self.entries.insert(key, (head, value.clone()));
+        self.put(key, head, value.clone());
         Ok(value)
+    }
+
+    pub(crate) fn peek<S: AsRef<[Stream]>>(&self, key: &K, sources: impl FnOnce(&V) -> S) -> Option<V> {
+        let (loaded_at, value) = self.entries.get(key)?;
+        (loaded_at >= self.watch.latest(sources(&value).as_ref())).then_some(value)
+    }
+
+    /// `head` is the head from before the value was loaded.
+    pub(crate) fn put(&self, key: K, head: Position, value: V) {
+        self.entries.insert(key, (head, value));
     }
 
     pub fn forget(&self, key: &K) {

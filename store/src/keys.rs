@@ -4,18 +4,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use daybook_domain::Owner;
-use moka::sync::Cache;
+use daybook_domain::{Owner, Stream};
 use secrecy::SecretString;
 
 use crate::crypto::{Key, MATERIAL_BYTES, random};
 use crate::sql::Db;
-use crate::{Result, StoreError, params};
+use crate::{FreshCache, Result, StoreError, Watch, params};
 
 const MAX_CACHED_KEYS: u64 = 10_000;
-/// How long a key that another process destroyed can stay in this one's memory. It can append nothing meanwhile,
-/// since its streams are closed first.
-const KEY_CACHE_TTL: Duration = Duration::from_secs(30);
+const KEY_CACHE_TTL: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 pub enum KeyState {
@@ -29,7 +26,8 @@ pub enum KeyState {
 pub struct Keys {
     vault: Db,
     installation: Arc<Key>,
-    cache: Cache<Owner, KeyState>,
+    watch: Arc<Watch>,
+    cache: FreshCache<Owner, KeyState>,
 }
 
 impl Keys {
@@ -37,14 +35,14 @@ impl Keys {
         Ok(wrapped(vault, Owner::Installation).await?.is_some())
     }
 
-    pub(crate) async fn unlock(vault: Db, secret: &SecretString) -> Result<Self> {
+    pub(crate) async fn unlock(vault: Db, secret: &SecretString, watch: &Arc<Watch>) -> Result<Self> {
         let master = Key::from_secret(secret)?;
         if !Self::exist(&vault).await? {
             generate(&vault, &master, Owner::Installation).await?;
         }
         let installation = Arc::new(Key::new(&installation_material(&vault, &master).await?)?);
-        let cache = Cache::builder().max_capacity(MAX_CACHED_KEYS).time_to_live(KEY_CACHE_TTL).build();
-        Ok(Self { vault, installation, cache })
+        let cache = FreshCache::new(watch, MAX_CACHED_KEYS, KEY_CACHE_TTL);
+        Ok(Self { vault, installation, watch: watch.clone(), cache })
     }
 
     pub fn installation(&self) -> &Key {
@@ -52,23 +50,33 @@ impl Keys {
     }
 
     pub async fn state(&self, owner: Owner) -> Result<KeyState> {
-        if owner == Owner::Installation {
-            return Ok(KeyState::Live(self.installation.clone()));
+        let closed_at_erasure = match owner {
+            Owner::Installation => return Ok(KeyState::Live(self.installation.clone())),
+            Owner::Account(id) => Stream::Account(id),
+            Owner::Customer(digest) => Stream::Stripe(digest),
+        };
+        match self.cache.peek(&owner, |_| [closed_at_erasure]) {
+            Some(state) => Ok(state),
+            None => Box::pin(self.load(owner)).await,
         }
-        if let Some(state) = self.cache.get(&owner) {
-            return Ok(state);
-        }
-        let state = match wrapped(&self.vault, owner).await? {
-            None => return Ok(KeyState::Unknown),
-            Some(None) => KeyState::Destroyed,
-            Some(Some(wrapped)) => {
+    }
+
+    async fn load(&self, owner: Owner) -> Result<KeyState> {
+        const SQL: &str = "SELECT wrapped, doomed FROM keys WHERE owner = ?";
+        let head = self.watch.head();
+        let Some(row) = self.vault.first(SQL, params![owner.to_string()]).await? else { return Ok(KeyState::Unknown) };
+        let state = match row.get(0)? {
+            None => KeyState::Destroyed,
+            Some(wrapped) => {
                 let material = self.installation.open(owner.to_string().as_bytes(), wrapped);
                 let material =
                     material.ok_or_else(|| StoreError::Damaged(format!("the key of {owner} does not open")))?;
                 KeyState::Live(Arc::new(Key::new(&material)?))
             }
         };
-        self.cache.insert(owner, state.clone());
+        if !row.get::<bool>(1)? {
+            self.cache.put(owner, head, state.clone());
+        }
         Ok(state)
     }
 
@@ -82,6 +90,33 @@ impl Keys {
                 "the vault has no key for {owner}, which was not erased; restore the vault that belongs to this log"
             ))),
         }
+    }
+
+    /// Call it before the owner's streams are closed. That makes every node drop its cached copy of the key, and
+    /// this keeps it from caching another, so the key's end is seen everywhere at once.
+    pub async fn doom(&self, owner: Owner) -> Result<()> {
+        self.vault
+            .write("UPDATE keys SET doomed = 1 WHERE owner = ? AND wrapped IS NOT NULL", params![owner.to_string()])
+            .await?;
+        self.cache.forget(&owner);
+        Ok(())
+    }
+
+    /// Leaves a tombstone in place of the key.
+    pub async fn destroy(&self, owner: Owner) -> Result<()> {
+        const SQL: &str =
+            "INSERT INTO keys (owner) VALUES (?) ON CONFLICT (owner) DO UPDATE SET wrapped = NULL, doomed = 0";
+        self.vault.write(SQL, params![owner.to_string()]).await?;
+        self.cache.forget(&owner);
+        Ok(())
+    }
+
+    /// From now on only `new` opens this installation.
+    pub(crate) async fn rewrap(&self, old: &SecretString, new: &SecretString) -> Result<()> {
+        let name = Owner::Installation.to_string();
+        let material = installation_material(&self.vault, &Key::from_secret(old)?).await?;
+        let wrapped = Key::from_secret(new)?.seal(name.as_bytes(), material)?;
+        self.vault.write("UPDATE keys SET wrapped = ? WHERE owner = ?", params![wrapped, name]).await.map(drop)
     }
 
     /// Gives an owner a key, unless it has one or a tombstone.

@@ -5,6 +5,7 @@
 mod blobs;
 mod clock;
 mod crypto;
+mod cursors;
 mod error;
 mod folder;
 pub mod follow;
@@ -12,6 +13,7 @@ mod fresh;
 mod jobs;
 mod keys;
 pub mod log;
+mod replica;
 mod sealing;
 mod snapshots;
 pub mod sql;
@@ -21,24 +23,25 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use daybook_domain::Position;
+use log::{EventLog, SqlLog};
 use secrecy::{ExposeSecret, SecretString};
+use sql::Db;
 use tokio_util::sync::CancellationToken;
 
 pub use blobs::{Blob, Blobs};
 pub use clock::Clock;
 pub use crypto::{Key, random, random_uuid, same_secret};
+pub use cursors::Cursor;
 pub use daybook_migrations::Part;
 pub use error::{Result, StoreError};
 pub use folder::{Folder, create_private_dir, open_private, write_private};
 pub use fresh::FreshCache;
 pub use jobs::Job;
 pub use keys::{KeyState, Keys};
+pub use replica::Replica;
 pub use sealing::{Unsealed, seal};
 pub use snapshots::Snapshot;
 pub use watch::{Probed, Watch};
-
-use log::{EventLog, SqlLog};
-use sql::Db;
 
 const MIN_SECRET_CHARS: usize = 32;
 
@@ -52,6 +55,24 @@ pub struct Location {
     pub secret: Option<SecretString>,
     /// An `s3://` URL, to use in place of `blobs/` in the folder.
     pub blobs: Option<String>,
+}
+
+impl Location {
+    /// The one given, or else the one in the folder.
+    pub fn known_secret(&self) -> Result<Option<SecretString>> {
+        self.secret.clone().map_or_else(|| Folder::secret_in(&self.folder), |secret| Ok(Some(secret)))
+    }
+
+    fn open_blobs(&self) -> Result<Blobs> {
+        self.blobs.as_deref().map_or_else(|| Blobs::in_folder(&self.folder), Blobs::in_s3)
+    }
+}
+
+fn check_secret(secret: &SecretString) -> Result<()> {
+    if secret.expose_secret().chars().count() < MIN_SECRET_CHARS {
+        return Err(StoreError::Setup(format!("a master secret must be {MIN_SECRET_CHARS} characters or more")));
+    }
+    Ok(())
 }
 
 pub struct Store {
@@ -69,9 +90,7 @@ pub struct Store {
 impl Store {
     /// Opens an installation, making whatever it lacks.
     pub async fn open(location: &Location, clock: Clock) -> Result<Arc<Self>> {
-        if location.secret.as_ref().is_some_and(|secret| secret.expose_secret().chars().count() < MIN_SECRET_CHARS) {
-            return Err(StoreError::Setup(format!("DAYBOOK_SECRET must be {MIN_SECRET_CHARS} characters or more")));
-        }
+        location.secret.iter().try_for_each(check_secret)?;
         let (folder, _setting_up) = Folder::enter(&location.folder).await?;
         let (log, views, vault) = match location.postgres.as_ref().map(ExposeSecret::expose_secret) {
             Some(url) => (
@@ -90,7 +109,7 @@ impl Store {
             let cause = "the log has events but the vault has no keys; put back the vault that belongs to it";
             return Err(StoreError::Setup(cause.into()));
         }
-        let secret = match location.secret.clone().map_or_else(|| folder.secret(), |secret| Ok(Some(secret)))? {
+        let secret = match location.known_secret()? {
             Some(secret) => secret,
             None if has_keys => {
                 let cause = "this data has a master secret, but none was given; set DAYBOOK_SECRET, or put back the \
@@ -99,12 +118,18 @@ impl Store {
             }
             None => folder.generate_secret()?,
         };
-        let keys = Keys::unlock(vault.clone(), &secret).await?;
-
-        let blobs = location.blobs.as_deref().map_or_else(|| Blobs::in_folder(folder.path()), Blobs::in_s3)?;
+        let blobs = location.open_blobs()?;
         let closed = CancellationToken::new();
         let watch = Watch::start(log.clone(), closed.clone()).await?;
+        let keys = Keys::unlock(vault.clone(), &secret, &watch).await?;
         Ok(Arc::new(Self { log, views, vault, keys, blobs, watch, folder, clock, closed }))
+    }
+
+    /// Nodes that are running go on; each needs the new secret at its next start.
+    pub async fn change_secret(&self, location: &Location, new: &SecretString) -> Result<()> {
+        check_secret(new)?;
+        self.keys.rewrap(&location.known_secret()?.unwrap_or_default(), new).await?;
+        if location.secret.is_none() { Folder::write_secret(&location.folder, new) } else { Ok(()) }
     }
 
     /// Runs `task` in the background until the store is closed.

@@ -1,6 +1,6 @@
 //! An aggregate's state at a version, kept among the views: losing one only makes a load slower.
 
-use daybook_domain::Stream;
+use daybook_domain::{Owner, Stream};
 
 use crate::log::Link;
 use crate::{Key, Result, Store, params};
@@ -22,6 +22,10 @@ impl Store {
         let Some(row) = self.views.first(SQL, params![stream.to_string(), shape]).await? else { return Ok(None) };
         let last = Link { version: row.get(0)?, hash: row.get(1)? };
         Ok(key.open(&context(stream, shape, last), row.get(2)?).map(|state| Snapshot { last, state }))
+    }
+
+    pub async fn delete_snapshots(&self, owner: Owner) -> Result<()> {
+        self.views.write("DELETE FROM snapshots WHERE owner = ?", params![owner.to_string()]).await.map(drop)
     }
 
     pub async fn save_snapshot(&self, key: &Key, stream: Stream, shape: i64, snapshot: Snapshot) -> Result<()> {

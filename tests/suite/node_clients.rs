@@ -20,6 +20,7 @@ pub async fn node(server: &Server, script: &str, args: &[&str]) -> Option<String
     for (name, key) in server.keys.as_object().unwrap() {
         node.env(format!("DAYBOOK_{}", name.to_uppercase()), text(key));
     }
+    node.env("DAYBOOK_STARTED", server.started.to_string());
     let Ok(output) = node.output().await else {
         skipped("Node.js 20");
         return None;
@@ -44,4 +45,13 @@ async fn the_example_devices_converge(site: Site) {
     assert_eq!(plain, windows);
     assert_eq!(site.events("EditSuperseded").await.len(), 2);
     assert_eq!(site.files_holding("plain as day"), [""; 0]);
+}
+
+/// Runs a script that needs Chromium.
+pub async fn in_browser(server: &Server, script: &str, args: &[&str]) {
+    if Command::new("chromium").arg("--version").output().await.is_ok() {
+        node(server, script, args).await;
+    } else {
+        skipped("Chromium; run scripts/test");
+    }
 }

@@ -37,11 +37,10 @@ struct NewUser {
     request_body = NewUser, responses((status = 200, description = "The new user", body = UserReply)))]
 async fn create_user(State(app): Ctx, _: Service, Input(new): Input<NewUser>) -> Result<Json<UserReply>> {
     let new = NewAccount {
-        email: new.email.parse()?,
         password: new.password.filter(|password| !password.is_empty()),
         confirmed: new.email_confirm.unwrap_or(false),
         metadata: Metadata::new(new.user_metadata.unwrap_or_default())?,
-        via: Via::Admin,
+        ..NewAccount::of(new.email.parse()?, Via::Admin)
     };
     Ok(Json(app.commands.create_account(new, &Actor::Service.into()).await?.into()))
 }

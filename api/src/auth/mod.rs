@@ -4,6 +4,8 @@ mod admin;
 mod replies;
 mod token;
 
+pub use replies::UserReply;
+
 use crate::Routes;
 
 pub fn routes() -> Routes {

@@ -9,11 +9,14 @@ use crate::error::{ApiError, Result};
 const MAX_REQUESTS: usize = 2048;
 const MAX_BODY_BYTES_HELD: usize = 128 << 20;
 const MAX_OPEN_STREAMS: usize = 10_000;
+/// Exports and readers of the feed: each holds a page of events.
+const MAX_BULK_READS: usize = 64;
 
 pub struct Capacity {
     requests: Semaphore,
     body_bytes: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+    bulk_reads: Arc<Semaphore>,
 }
 
 impl Default for Capacity {
@@ -22,6 +25,7 @@ impl Default for Capacity {
             requests: Semaphore::new(MAX_REQUESTS),
             body_bytes: Arc::new(Semaphore::new(MAX_BODY_BYTES_HELD)),
             streams: Arc::new(Semaphore::new(MAX_OPEN_STREAMS)),
+            bulk_reads: Arc::new(Semaphore::new(MAX_BULK_READS)),
         }
     }
 }
@@ -34,6 +38,10 @@ impl Capacity {
     pub fn body_bytes(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
         let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
         self.body_bytes.clone().try_acquire_many_owned(bytes).map_err(|_| ApiError::overloaded())
+    }
+
+    pub fn bulk_read(&self) -> Result<OwnedSemaphorePermit> {
+        self.bulk_reads.clone().try_acquire_owned().map_err(|_| ApiError::overloaded())
     }
 
     /// For a reply that stays open.

@@ -96,7 +96,7 @@ async fn answer(app: &App, request: Request, next: Next) -> Response {
 }
 
 /// Our own error, or one made from the framework's rejection, which is plain text or empty.
-async fn take_error(response: &mut Response) -> Option<ApiError> {
+pub async fn take_error(response: &mut Response) -> Option<ApiError> {
     if let Some(error) = response.extensions_mut().remove() {
         return Some(error);
     }

@@ -88,9 +88,9 @@ impl Commands {
         let taken = async {
             let wanted =
                 if self.customer(digest).await?.account.is_none() { self.known_account(named).await? } else { None };
-            let owner = self.link_customer(customer, wanted, Linked::Healed, origin).await?;
+            let (owner, claimed) = self.link_customer(customer, wanted, Linked::Healed, origin).await?;
             let events = self.customers.execute(Stream::Stripe(digest), origin, |known, _| Ok(decide(known))).await?;
-            Ok(outcome(!events.is_empty() || wanted.is_some(), owner))
+            Ok(outcome(!events.is_empty() || claimed, owner))
         };
         let intake = unless_erased(taken.await)?;
         metrics::counter!("daybook_stripe_events_total", "outcome" => intake.name()).increment(1);

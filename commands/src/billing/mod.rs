@@ -5,13 +5,13 @@ mod intake;
 
 use daybook_domain::billing::links::Linked;
 use daybook_domain::billing::{Billing, Customer};
-use daybook_domain::{AccountId, Answered, Digest, Origin, Owner, Refusal, Stream};
+use daybook_domain::{AccountId, Actor, Answered, Digest, Origin, Owner, Refusal, Stream};
 use daybook_gateways::stripe::Stripe;
 use daybook_store::Probed;
 
-pub use intake::Intake;
-
 use crate::{CommandError, Commands, Result};
+
+pub use intake::Intake;
 
 impl Commands {
     pub fn stripe(&self) -> Result<&Stripe> {
@@ -35,25 +35,37 @@ impl Commands {
     }
 
     /// Claims the customer for `wanted`, unless it is somebody's already, and makes sure that its account's stream
-    /// says so too. Both steps are idempotent, so whatever comes next mends a crash between them. Gives the owner.
+    /// says so too. Both steps are idempotent, so whatever comes next mends a crash between them.
+    /// Gives the owner, and whether this call made the claim.
     pub(crate) async fn link_customer(
         &self,
         customer: &str,
         wanted: Option<AccountId>,
         how: Linked,
         origin: &Origin,
-    ) -> Result<Option<AccountId>> {
+    ) -> Result<(Option<AccountId>, bool)> {
         let digest = self.customer_digest(customer);
         self.store.keys.create(Owner::Customer(digest)).await?;
         let claimed = self.customers.execute(Stream::Stripe(digest), origin, |known, _| {
             let events = wanted.map_or(vec![], |account| known.claim(customer, account));
             Ok(Answered { events, reply: known.account.or(wanted) })
         });
-        let Some(owner) = claimed.await?.reply else { return Ok(None) };
+        let Answered { events, reply: Some(owner) } = claimed.await? else { return Ok((None, false)) };
         self.billings
             .execute(Stream::Billing(owner), origin, |billing, _| Ok(billing.link(customer, digest, how)))
             .await?;
-        Ok(Some(owner))
+        Ok((Some(owner), !events.is_empty()))
+    }
+
+    /// Links a customer by an operator's word. Its parked events count from then on.
+    pub async fn assign_customer(&self, customer: &str, account: AccountId, how: Linked) -> Result<()> {
+        self.user(account, self.store.watch.probe().await?).await?;
+        match self.link_customer(customer, Some(account), how, &Actor::Operator.into()).await? {
+            (Some(owner), _) if owner != account => {
+                Err(Refusal::invalid(format!("that Stripe customer belongs to the account {owner}")).into())
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The account that metadata names, if this installation has it. An erased one is an error.

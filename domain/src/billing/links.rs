@@ -30,6 +30,7 @@ pub enum Linked {
     /// Found by the `user_id` in an event's metadata.
     Healed,
     Imported,
+    Operator,
 }
 
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]

@@ -37,6 +37,7 @@ macro_rules! events {
                             meaning: concat!($($doc),+).trim_ascii(),
                             open_schema: $crate::event::schema_of::<Open>(),
                             sealed_fields: &[$($(stringify!($sealed)),+)?],
+                            upcasters: &[$($($upcaster),+)?],
                         });
                     }
                 })+

@@ -27,13 +27,13 @@ pub trait EventSet: Sized + Send + Sync + 'static {
 pub type Upcaster = fn(data: &mut Value, sealed: &mut Value);
 
 /// One type of event, as the catalogue describes it.
-#[derive(PartialEq)]
 pub struct Kind {
     pub name: &'static str,
     pub schema: i64,
     pub meaning: &'static str,
     pub open_schema: Schema,
     pub sealed_fields: &'static [&'static str],
+    pub upcasters: &'static [Upcaster],
 }
 
 /// A schema of what is written, with no references, so that it can be read alone.

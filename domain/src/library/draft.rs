@@ -49,8 +49,9 @@ pub struct Draft<'a> {
 
 impl Library {
     /// Without an entitlement no gate is asked. It is only needed for tables that [`Table::is_gated`].
-    pub fn draft<'a>(&'a self, now: Timestamp, entitlement: Option<&'a Entitlement>) -> Draft<'a> {
-        let change_seq = self.change_seq;
+    /// Edits are numbered from above `floor`.
+    pub fn draft<'a>(&'a self, now: Timestamp, floor: ChangeSeq, entitlement: Option<&'a Entitlement>) -> Draft<'a> {
+        let change_seq = self.change_seq.max(floor);
         Draft {
             library: self,
             now,
@@ -118,8 +119,16 @@ impl Draft<'_> {
         let before = self.head(table, key);
         let version = before.versions + 1;
         let deleted = fields.get(DELETED.name).map_or(before.deleted, |json| json == "true");
-        let after =
-            before.after(&Edit { table, key, version, updated_at, fields, change_seq: Some(change_seq), deleted });
+        let after = before.after(&Edit {
+            table,
+            key,
+            version,
+            updated_at,
+            fields,
+            change_seq: Some(change_seq),
+            deleted,
+            purged: cause == Cause::Purge,
+        });
         if let Some(column) = after.missing_column(table).filter(|_| after.is_live()) {
             return Err(Refusal::MissingColumn { table, column });
         }

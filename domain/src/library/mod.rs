@@ -81,6 +81,11 @@ records_overruns!(Event);
 pub enum Cause {
     Sync,
     Restore,
+    /// A write through `/rest/v1`.
+    Rest,
+    /// A `DELETE` through `/rest/v1`. It blanks the record, and hides it from those routes.
+    Purge,
+    Import,
 }
 
 impl Event {
@@ -95,7 +100,17 @@ impl Event {
             Self::ImageStored { .. } | Self::ImageRemoved { .. } | Self::WouldHaveBlocked { .. } => return None,
         };
         let deleted = matches!(self, Self::EditApplied { deleted: true, .. });
-        Some(Edit { table: *table, key, version: *version, updated_at: *updated_at, fields, change_seq, deleted })
+        let purged = matches!(self, Self::EditApplied { cause: Cause::Purge, .. });
+        Some(Edit {
+            table: *table,
+            key,
+            version: *version,
+            updated_at: *updated_at,
+            fields,
+            change_seq,
+            deleted,
+            purged,
+        })
     }
 
     fn digest(&self) -> Option<Digest> {
@@ -135,6 +150,7 @@ struct Head {
     change_seq: ChangeSeq,
     versions: u32,
     deleted: bool,
+    purged: bool,
     /// One bit for each required column that has a value.
     filled: u8,
 }
@@ -153,7 +169,14 @@ impl Head {
                 None => filled,
             }
         });
-        Self { updated_at: edit.updated_at, change_seq, versions: edit.version, deleted: edit.deleted, filled }
+        Self {
+            updated_at: edit.updated_at,
+            change_seq,
+            versions: edit.version,
+            deleted: edit.deleted,
+            purged: edit.purged,
+            filled,
+        }
     }
 
     fn missing_column(self, table: Table) -> Option<&'static str> {

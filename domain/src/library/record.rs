@@ -19,6 +19,8 @@ pub struct Edit<'a> {
     pub change_seq: Option<ChangeSeq>,
     /// Whether an applied edit leaves a tombstone.
     pub deleted: bool,
+    /// See [`Cause::Purge`](super::Cause::Purge).
+    pub purged: bool,
 }
 
 impl Edit<'_> {

@@ -22,7 +22,7 @@ fn book(record: Value) -> Identified {
 
 impl Shelf {
     fn decide<T>(&mut self, command: impl FnOnce(&mut Draft<'_>) -> T) -> T {
-        let mut draft = self.library.draft(NOW, None);
+        let mut draft = self.library.draft(NOW, ChangeSeq(0), None);
         let reply = command(&mut draft);
         for event in draft.finish(()).events {
             self.events += 1;

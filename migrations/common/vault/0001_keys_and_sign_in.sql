@@ -1,7 +1,8 @@
 -- A row whose key is NULL is the tombstone of an erased owner.
 CREATE TABLE keys (
     owner   TEXT PRIMARY KEY,
-    wrapped BYTEA
+    wrapped BYTEA,
+    doomed  BIGINT NOT NULL DEFAULT 0 -- its erasure has begun, so no node may cache it
 );
 
 CREATE TABLE installation_keys (

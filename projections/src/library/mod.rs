@@ -12,19 +12,25 @@ use daybook_domain::{AccountId, Category, ChangeSeq, Fact, Position, Recorded};
 use daybook_store::sql::Tx;
 use daybook_store::{Result, StoreError, params};
 
+use crate::activity;
+use crate::projection::{Projection, TableDef, Tables};
+
 pub use history::{History, Version};
 pub use images::StoredImage;
 pub use pull::Page;
 
-use crate::projection::{Projection, TableDef, Tables};
-
 pub(crate) struct Records;
+
+const DAYS: TableDef = activity::table("library_days");
+
+const PURGED: i64 = 2;
 
 type RecordId<'a> = (AccountId, Table, &'a str);
 
 struct Current {
     change_seq: ChangeSeq,
-    deleted: bool,
+    /// 0 for a live record, 1 for a tombstone, or [`PURGED`].
+    deleted: i64,
     first_edit: Position,
     body: String,
 }
@@ -48,17 +54,24 @@ impl Projection for Records {
         &[
             TableDef {
                 name: "records",
+                order: "account, kind, change_seq",
                 columns: "account BYTEA NOT NULL, kind TEXT NOT NULL, key BYTEA NOT NULL, change_seq BIGINT NOT NULL,
                           deleted BIGINT NOT NULL, first_edit BIGINT NOT NULL, body BYTEA NOT NULL,
-                          PRIMARY KEY (account, kind, key), UNIQUE (account, change_seq)",
+                          PRIMARY KEY (account, kind, key), UNIQUE (account, kind, change_seq)",
             },
             TableDef {
                 name: "later_edits",
+                order: "account, first_edit, position",
                 columns: "account BYTEA NOT NULL, first_edit BIGINT NOT NULL, position BIGINT NOT NULL,
                           PRIMARY KEY (account, first_edit, position)",
             },
             images::TABLE,
+            DAYS,
         ]
+    }
+
+    fn days(&self) -> TableDef {
+        DAYS
     }
 
     async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
@@ -66,7 +79,7 @@ impl Projection for Records {
         for recorded in events {
             images::apply(tx, tables, recorded).await?;
             if let (Fact::Closed, Some(account)) = (&recorded.fact, recorded.stream.account()) {
-                for table in self.tables() {
+                for table in self.tables().iter().filter(|table| table.name != DAYS.name) {
                     tx.run(&format!("DELETE FROM {} WHERE account = ?", tables.name_of(table)), params![account])
                         .await?;
                 }
@@ -103,7 +116,12 @@ async fn apply_edits(tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Resul
             let before = before.map(|record| fields_of(&record.body)).transpose()?;
             records.insert(
                 id,
-                Current { change_seq, deleted: edit.deleted, first_edit, body: edit.onto(before.as_ref(), *account) },
+                Current {
+                    change_seq,
+                    deleted: if edit.purged { PURGED } else { edit.deleted.into() },
+                    first_edit,
+                    body: edit.onto(before.as_ref(), *account),
+                },
             );
             changed.push(id);
         }

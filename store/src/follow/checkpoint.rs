@@ -6,6 +6,7 @@ use daybook_domain::Position;
 use crate::sql::{Db, Row, Tx};
 use crate::{Clock, Result, StoreError, params};
 
+pub(super) const REACTOR_VERSION: i64 = 1;
 const LEASE_SECONDS: i64 = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,6 +28,23 @@ pub struct Checkpoint {
 impl Checkpoint {
     pub fn of_view(views: &Db, name: &str) -> Self {
         Self { db: views.clone(), table: "view_checkpoints", name: name.to_owned(), holder: rand::random() }
+    }
+
+    /// A reactor's is in the vault, so that no rebuild rewinds it. A new one starts at `start`.
+    pub async fn of_reactor(vault: &Db, name: &str, start: Position) -> Result<Self> {
+        const SQL: &str = "INSERT INTO reactor_checkpoints VALUES (?, ?, 0, ?, 0, 0) ON CONFLICT DO NOTHING";
+        let checkpoint = Self { table: "reactor_checkpoints", ..Self::of_view(vault, name) };
+        if checkpoint.mark().await?.is_none() {
+            vault.write(SQL, params![name, REACTOR_VERSION, start]).await?;
+        }
+        Ok(checkpoint)
+    }
+
+    /// Advances in a transaction of its own: for a reactor, whose work lies outside the database.
+    pub async fn pass(&self, from: Mark, to: Mark) -> Result<()> {
+        let mut tx = self.db.begin().await?;
+        self.advance(&mut tx, from, to).await?;
+        tx.commit().await
     }
 
     pub async fn mark(&self) -> Result<Option<Mark>> {

@@ -24,6 +24,11 @@ const SLOWEST_RETRY: Duration = Duration::from_secs(3);
 pub trait Handler: Send + Sync {
     fn categories(&self) -> &[Category];
 
+    /// Events that it does not want are never opened.
+    fn wants(&self, _type_name: &str) -> bool {
+        true
+    }
+
     /// Deals with the events that lie between two marks, and advances the checkpoint from one to the other.
     async fn handle(&self, checkpoint: &Checkpoint, from: Mark, to: Mark, events: &[Recorded]) -> Result<()>;
 }
@@ -49,6 +54,17 @@ impl Follower {
     pub fn new(store: Arc<Store>, checkpoint: Checkpoint, version: i64, handler: impl Handler + 'static) -> Self {
         let (progress, awaited) = Default::default();
         Self { store, checkpoint, version, handler: Box::new(handler), progress, awaited, hurry: Notify::new() }
+    }
+
+    /// A follower with side effects. The first time that it is made, it starts at `start`.
+    pub async fn reactor(
+        store: &Arc<Store>,
+        name: &str,
+        start: Position,
+        handler: impl Handler + 'static,
+    ) -> Result<Self> {
+        let checkpoint = Checkpoint::of_reactor(&store.vault, name, start).await?;
+        Ok(Self::new(store.clone(), checkpoint, checkpoint::REACTOR_VERSION, handler))
     }
 
     pub fn name(&self) -> &str {
@@ -160,7 +176,8 @@ impl Follower {
         if after >= until {
             return Ok((Vec::new(), after));
         }
-        let batch = self.store.log.read_all(after, until, self.handler.categories()).await?;
+        let mut batch = self.store.log.read_all(after, until, self.handler.categories()).await?;
+        batch.events.retain(|event| self.handler.wants(&event.envelope.name));
         Ok((self.store.keys.open(batch.events).await?, batch.through))
     }
 

@@ -1,5 +1,6 @@
 //! The event log: what every engine must give, and the engines.
 
+mod audit;
 mod chain;
 mod group_commit;
 mod postgres;
@@ -10,6 +11,7 @@ use async_trait::async_trait;
 use daybook_domain::{Category, Position, Stream, Timestamp};
 use tokio::sync::watch;
 
+pub use audit::Fault;
 pub use chain::{Hash, Link, hash_of};
 pub use sql::SqlLog;
 
@@ -80,6 +82,12 @@ pub trait EventLog: Send + Sync {
     /// that the caller has seen. A batch ends at [`MAX_BATCH_EVENTS`], or on passing [`MAX_BATCH_BYTES`].
     async fn read_all(&self, after: Position, until: Position, categories: &[Category]) -> Result<Batch>;
 
+    /// Like [`EventLog::read_all`], for at most `limit` events of any category, and without their sealed parts.
+    async fn read_open(&self, after: Position, until: Position, limit: usize) -> Result<Batch>;
+
+    /// The last `limit` events up to `until`, newest first and without their sealed parts.
+    async fn read_back(&self, until: Position, limit: usize) -> Result<Vec<StoredEvent>>;
+
     /// The events at those positions, in log order.
     async fn read_at(&self, positions: &[Position]) -> Result<Vec<StoredEvent>>;
 
@@ -92,6 +100,12 @@ pub trait EventLog: Send + Sync {
     /// The streams written after `after`, each with its last position. `None` if more than [`MAX_BATCH_EVENTS`]
     /// events have come since.
     async fn written_since(&self, after: Position) -> Result<Option<Vec<(Stream, Position)>>>;
+
+    /// The first `limit` places where the engine's own index of streams disagrees with the events.
+    async fn index_faults(&self, limit: usize) -> Result<Vec<Fault>>;
+
+    /// Makes the log refuse every append, by any process, or take them again.
+    async fn set_fenced(&self, fenced: bool) -> Result<()>;
 
     /// Changes soon after an append. Only a hint: SQLite cannot tell of another process's appends.
     fn wake_ups(&self) -> watch::Receiver<()>;

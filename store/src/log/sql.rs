@@ -6,11 +6,15 @@ use futures_util::TryStreamExt;
 use tokio::sync::watch;
 
 use super::group_commit::Writer;
-use super::{Append, Batch, Envelope, EventLog, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, StoredEvent, StreamPage, postgres};
+use super::{
+    Append, Batch, Envelope, EventLog, Fault, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, StoredEvent, StreamPage, audit,
+    postgres,
+};
 use crate::sql::{Db, Row, Value};
 use crate::{Result, StoreError, params};
 
 const COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, e.sealed, e.hash";
+const OPEN_COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, NULL, e.hash";
 /// The spacing of the index `events_marks`.
 const MARK_EVERY: i64 = 64;
 const MARKS_PER_PAGE: i64 = 2;
@@ -86,6 +90,25 @@ impl EventLog for SqlLog {
         Ok(Batch { events, through: until.max(after) })
     }
 
+    async fn read_open(&self, after: Position, until: Position, limit: usize) -> Result<Batch> {
+        let sql = format!(
+            "SELECT {OPEN_COLUMNS} FROM events e LEFT JOIN streams s ON s.id = e.stream
+             WHERE e.position > ? AND e.position <= ? ORDER BY e.position LIMIT ?"
+        );
+        let events: Vec<_> =
+            self.db.all(&sql, params![after, until, limit]).await?.iter().map(stored_event).collect::<Result<_>>()?;
+        let through = events.last().filter(|_| events.len() == limit).map_or(until.max(after), |event| event.position);
+        Ok(Batch { events, through })
+    }
+
+    async fn read_back(&self, until: Position, limit: usize) -> Result<Vec<StoredEvent>> {
+        let sql = format!(
+            "SELECT {OPEN_COLUMNS} FROM events e LEFT JOIN streams s ON s.id = e.stream
+             WHERE e.position <= ? ORDER BY e.position DESC LIMIT ?"
+        );
+        self.db.all(&sql, params![until, limit]).await?.iter().map(stored_event).collect()
+    }
+
     async fn read_at(&self, positions: &[Position]) -> Result<Vec<StoredEvent>> {
         let mut events = Vec::with_capacity(positions.len());
         for positions in positions.chunks(POSITIONS_PER_QUERY) {
@@ -123,12 +146,28 @@ impl EventLog for SqlLog {
         rows.iter().map(|row| Ok((stream_named(row.get(0)?)?, row.get(1)?))).collect::<Result<_>>().map(Some)
     }
 
+    async fn index_faults(&self, limit: usize) -> Result<Vec<Fault>> {
+        audit::index_faults(&self.db, limit).await
+    }
+
+    async fn set_fenced(&self, fenced: bool) -> Result<()> {
+        self.db.set_fenced("events", fenced).await
+    }
+
     fn wake_ups(&self) -> watch::Receiver<()> {
         self.committed.subscribe()
     }
 
     async fn close(&self) {
         self.db.close().await;
+    }
+}
+
+impl Envelope {
+    /// The columns of the table `events`.
+    pub(crate) fn into_row(self, position: i64, stream_id: i64, previous: i64) -> Vec<Value> {
+        let Self { version, name, schema, at, actor, hash, data, sealed, .. } = self;
+        params![position, stream_id, version, previous, name, schema, at, actor, &hash[..], data, sealed]
     }
 }
 

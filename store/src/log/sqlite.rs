@@ -35,10 +35,7 @@ pub(super) async fn commit(db: &Db, appends: Vec<Append>) -> Result<Vec<Option<P
         }
         for e in append.events {
             (position, version) = (position + 1, e.version);
-            let hash = e.hash.as_slice();
-            events.push(params![
-                position, id, version, previous, e.name, e.schema, e.at, e.actor, hash, e.data, e.sealed
-            ]);
+            events.push(e.into_row(position, id, previous));
             previous = position;
         }
         streams.push(params![id, name, append.stream.category().name(), version, position]);

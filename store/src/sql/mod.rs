@@ -11,15 +11,18 @@ use futures_util::{StreamExt, TryStreamExt};
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Database, Encode, PgPool, Postgres, Sqlite, SqlitePool, Transaction, Type};
 
-pub use value::{FromColumn, Row, Value};
-
-use crate::Result;
 use crate::error::sqlite_code;
+use crate::{Result, StoreError};
+
+pub use value::{FromColumn, Row, Value};
 
 /// How long to wait for a connection or a lock.
 const MAX_WAIT: Duration = Duration::from_secs(8);
 /// `{rows}` is filled with runs of these lengths and then the rest, so that few statements are ever prepared.
 const RUN_ROWS: [usize; 2] = [256, 32];
+
+/// Both engines name it when they refuse a row.
+pub(crate) const FENCE: &str = "moved_by_daybook_copy";
 
 #[derive(Clone)]
 pub enum Db {
@@ -105,7 +108,7 @@ impl Db {
 
     /// Drops a table of any size without keeping other writers out for long.
     pub async fn drop_table(&self, name: &str) -> Result<()> {
-        if matches!(self, Self::Sqlite { .. }) {
+        if self.is_sqlite() {
             // SQLite overwrites every page that it frees, under its one write lock.
             let some = format!("DELETE FROM {name} WHERE rowid IN (SELECT rowid FROM {name} LIMIT 2000) RETURNING 1");
             while self.has_table(name).await? && !self.write(&some, vec![]).await?.is_empty() {
@@ -115,9 +118,48 @@ impl Db {
         self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![]).await.map(drop)
     }
 
+    /// Empties SQLite's write-ahead file, which holds earlier versions of pages.
+    pub async fn truncate_wal(&self) -> Result<()> {
+        let Self::Sqlite { writer, .. } = self else { return Ok(()) };
+        let started = Instant::now();
+        // Each try holds the write lock only briefly, and fails while a reader still needs the file.
+        while started.elapsed() < MAX_WAIT {
+            if !sqlx::query_scalar::<_, bool>("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(writer).await? {
+                return Ok(());
+            }
+            self.give_way().await;
+        }
+        Err(StoreError::unavailable("a long read keeps the write-ahead file in use"))
+    }
+
+    /// Makes a table refuse new rows, or take them again. Writes under way finish first.
+    pub async fn set_fenced(&self, table: &str, fenced: bool) -> Result<()> {
+        let (lift, raise) = match self {
+            Self::Sqlite { .. } => (
+                format!("DROP TRIGGER IF EXISTS {table}_{FENCE}"),
+                format!(
+                    "CREATE TRIGGER {table}_{FENCE} BEFORE INSERT ON {table} BEGIN SELECT RAISE(ABORT, '{FENCE}'); END"
+                ),
+            ),
+            Self::Postgres(_) => (
+                format!("ALTER TABLE {table} DROP CONSTRAINT IF EXISTS {FENCE}"),
+                format!("ALTER TABLE {table} ADD CONSTRAINT {FENCE} CHECK (false) NOT VALID"),
+            ),
+        };
+        let mut tx = self.begin().await?;
+        for sql in [lift].into_iter().chain(fenced.then_some(raise)) {
+            tx.run(&sql, vec![]).await?;
+        }
+        tx.commit().await
+    }
+
+    pub fn is_sqlite(&self) -> bool {
+        matches!(self, Self::Sqlite { .. })
+    }
+
     /// Lets another process have SQLite's write lock, between the transactions of a long job.
     pub async fn give_way(&self) {
-        if let Self::Sqlite { .. } = self {
+        if self.is_sqlite() {
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
     }

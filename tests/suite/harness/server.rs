@@ -17,6 +17,8 @@ pub struct Server {
     log: PathBuf,
     http: reqwest::Client,
     pub url: String,
+    /// What it printed when it was ready.
+    pub started: Value,
     pub keys: Value,
 }
 
@@ -28,10 +30,11 @@ impl Server {
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
         let line = tokio::time::timeout(PATIENCE, lines.next_line()).await.ok().and_then(Result::unwrap);
         let line = line.unwrap_or_else(|| panic!("it did not start: {}", std::fs::read_to_string(&log).unwrap()));
-        let url = text(&serde_json::from_str::<Value>(&line).unwrap()["listening"]).to_owned();
+        let started: Value = serde_json::from_str(&line).unwrap();
+        let url = text(&started["listening"]).to_owned();
         let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE);
         let http = http.redirect(reqwest::redirect::Policy::none()).build().unwrap();
-        Self { child, log, http, url, keys: site.run(&["keys"]).await }
+        Self { child, log, http, url, started, keys: site.run(&["keys"]).await }
     }
 
     pub fn nobody(&self) -> Client {

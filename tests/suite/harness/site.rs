@@ -41,6 +41,19 @@ impl Site {
         Some(Self::sqlite().with("DAYBOOK_STORE", url.as_str()))
     }
 
+    /// An empty site on the same engine.
+    pub async fn sibling(&self) -> Self {
+        if self.env.contains_key("DAYBOOK_STORE") { Self::postgres().await.unwrap() } else { Self::sqlite() }
+    }
+
+    /// A SQLite site with the demo's history, and the accounts that the demo points out.
+    pub async fn demo(accounts: usize) -> (Self, Value) {
+        let site = Self::sqlite();
+        let highlights =
+            site.run(&["demo", "--no-serve", "--accounts", &accounts.to_string()]).await["highlights"].take();
+        (site, highlights)
+    }
+
     pub fn with(mut self, name: &str, value: &str) -> Self {
         self.env.insert(name.into(), value.into());
         self

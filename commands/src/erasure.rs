@@ -1,0 +1,108 @@
+//! Erasing an account. Every step can be repeated, and a job planned beforehand repeats them all: that finishes an
+//! erasure whose process died, and catches an upload or a snapshot that was under way.
+
+use daybook_domain::billing::links::Link;
+use daybook_domain::{AccountId, Actor, Ending, Origin, Owner, Refusal, Stream};
+use daybook_gateways::stripe::Report;
+use daybook_store::params;
+use futures_util::TryStreamExt;
+
+use crate::jobs::Work;
+use crate::{CommandError, Commands, Result};
+
+const REPEAT_AFTER_SECONDS: i64 = 20;
+
+impl Commands {
+    pub async fn erase(&self, account: AccountId, actor: Actor) -> Result<()> {
+        self.plan(Work::Erase(account), self.store.clock.now().plus_seconds(REPEAT_AFTER_SECONDS)).await?;
+        self.carry_out_erasure(account, &actor.into()).await?;
+        self.store.watch.probe().await?;
+        Ok(())
+    }
+
+    pub(crate) async fn carry_out_erasure(&self, account: AccountId, origin: &Origin) -> Result<()> {
+        let owner = Owner::Account(account);
+        self.forget_login(account).await?;
+        self.store.keys.doom(owner).await?;
+        unless_gone(self.close_streams(account, origin).await)?;
+        self.destroy(owner).await?;
+        let mut blobs = self.store.blobs.list(Some(account));
+        while let Some((blob, _)) = blobs.try_next().await? {
+            self.store.blobs.delete(blob).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends its sessions and frees its address.
+    async fn forget_login(&self, account: AccountId) -> Result<()> {
+        let mut tx = self.store.vault.begin().await?;
+        // The login goes first: a sign-in that is under way holds its row.
+        for table in ["logins", "sessions"] {
+            tx.run(&format!("DELETE FROM {table} WHERE account = ?"), params![account]).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    async fn close_streams(&self, id: AccountId, origin: &Origin) -> Result<()> {
+        let closed = || Ending::StreamClosed {};
+        self.accounts.close(Stream::Account(id), origin, Ending::AccountErased {}, |_| ()).await?;
+        self.libraries.close(Stream::Library(id), origin, closed(), |_| ()).await?;
+        self.keyrings.close(Stream::Keyring(id), origin, closed(), |_| ()).await?;
+        for stream in self.usage_streams(id).await? {
+            self.usages.close(stream, origin, closed(), |_| ()).await?;
+        }
+        for link in self.billings.close(Stream::Billing(id), origin, closed(), |billing| billing.links.clone()).await? {
+            unless_gone(self.erase_customer(link, origin).await)?;
+        }
+        Ok(())
+    }
+
+    async fn erase_customer(&self, Link { customer, digest, .. }: Link, origin: &Origin) -> Result<()> {
+        self.store.keys.doom(Owner::Customer(digest)).await?;
+        let running = self.customers.close(Stream::Stripe(digest), origin, Ending::StreamClosed {}, |known| {
+            known.subscriptions.values().filter(|it| !it.status.is_terminal()).map(|it| it.id.clone()).collect()
+        });
+        self.plan(Work::CancelSubscriptions { digest, customer, running: running.await? }, self.store.clock.now())
+            .await?;
+        self.destroy(Owner::Customer(digest)).await
+    }
+
+    async fn destroy(&self, owner: Owner) -> Result<()> {
+        self.store.keys.destroy(owner).await?;
+        Ok(self.store.delete_snapshots(owner).await?)
+    }
+
+    /// Those that we know to be running, then any that Stripe has not told us of yet.
+    pub(crate) async fn cancel_subscriptions(&self, customer: &str, running: &[String]) -> Result<()> {
+        if running.is_empty() && self.gateways.stripe.is_none() {
+            return Ok(());
+        }
+        let stripe = self.stripe()?;
+        for subscription in running {
+            stripe.cancel(subscription).await?;
+        }
+        let mut after = None;
+        loop {
+            let (reports, next) = match stripe.subscriptions(Some(customer), after.as_deref()).await {
+                Err(error) if error.is_missing("customer") => return Ok(()),
+                page => page?,
+            };
+            let untold = |report: &&Report| report.customer == customer && !running.contains(&report.subscription);
+            for report in reports.iter().filter(|report| untold(report) && !report.snapshot.status.is_terminal()) {
+                stripe.cancel(&report.subscription).await?;
+            }
+            after = next;
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// An owner without a key has nothing left to close.
+fn unless_gone(outcome: Result<()>) -> Result<()> {
+    match outcome {
+        Err(CommandError::Refused(Refusal::Erased | Refusal::NoSuchAccount)) => Ok(()),
+        outcome => outcome,
+    }
+}

@@ -1,0 +1,40 @@
+//! Events by day. Each read model counts those that it is handed anyway, so that none is read again just for this.
+
+use std::collections::BTreeMap;
+
+use chrono::NaiveDate;
+use daybook_domain::Recorded;
+use daybook_store::sql::Tx;
+use daybook_store::{Result, params};
+
+use crate::projection::TableDef;
+use crate::{PROJECTIONS, Views};
+
+pub(crate) const fn table(name: &'static str) -> TableDef {
+    TableDef { name, order: "day", columns: "day TEXT PRIMARY KEY, events BIGINT NOT NULL" }
+}
+
+pub(crate) async fn count(tx: &mut Tx, table: &str, events: &[Recorded]) -> Result<()> {
+    let mut days = BTreeMap::<NaiveDate, usize>::new();
+    events.iter().for_each(|event| *days.entry(event.at.day()).or_default() += 1);
+    let sql = format!(
+        "INSERT INTO {table} VALUES {{rows}} ON CONFLICT (day) DO UPDATE SET events = {table}.events + excluded.events"
+    );
+    tx.run_rows(&sql, days.into_iter().map(|(day, events)| params![day.to_string(), events]).collect()).await.map(drop)
+}
+
+impl Views {
+    /// For each read model, the number of its events on each day from `first` on, as far as it has come.
+    pub async fn activity(&self, first: NaiveDate) -> Result<Vec<(&'static str, BTreeMap<String, i64>)>> {
+        let mut series = Vec::new();
+        for projection in PROJECTIONS {
+            let sql = format!("SELECT day, events FROM {} WHERE day >= ?", projection.days().name);
+            let rows = self.store.views.all(&sql, params![first.to_string()]).await?;
+            series.push((
+                projection.name(),
+                rows.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect::<Result<_>>()?,
+            ));
+        }
+        Ok(series)
+    }
+}

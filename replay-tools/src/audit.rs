@@ -1,0 +1,118 @@
+//! An account's timeline.
+
+use std::collections::BTreeMap;
+
+use async_stream::try_stream;
+use daybook_domain::library::{Cause, Table};
+use daybook_domain::{AccountId, Actor, Fact, Owner, Position, Recorded, Stream, Timestamp, library, operations};
+use futures_util::TryStreamExt;
+use futures_util::stream::BoxStream;
+use serde::Serialize;
+
+use crate::narrate::{Narrator, noun};
+use crate::past::{DeviceNumbers, Moment};
+use crate::{Result, Reveal, Tools};
+
+/// Saves that follow each other this closely are told as one line.
+const SITTING_SECONDS: i64 = 1800;
+
+#[derive(Debug, Serialize)]
+pub struct Entry {
+    /// Of its last event.
+    pub position: Position,
+    pub at: Timestamp,
+    #[serde(rename = "type")]
+    pub name: String,
+    pub actor: Actor,
+    pub device: Option<String>,
+    pub text: String,
+    /// How many it stands for.
+    pub events: u64,
+}
+
+/// A line that further events may still join.
+struct Run {
+    entry: Entry,
+    /// What its events did, such as `Saved`. `None` for an event that stands alone.
+    verb: Option<&'static str>,
+    tables: BTreeMap<Option<Table>, u64>,
+}
+
+impl Run {
+    fn of(name: String, event: &Recorded, narrator: &mut Narrator) -> Option<Self> {
+        let text = narrator.tell(event)?;
+        let device = event.origin.device.as_ref().map(|device| narrator.device(device));
+        let (verb, table) = match &event.fact {
+            Fact::Erased => (Some("The content is erased of"), None),
+            // Whoever reveals content is looking for one record.
+            _ if narrator.reveal.is_some() => (None, None),
+            Fact::Library(library::Event::EditApplied { table, cause: Cause::Import, .. }) => {
+                (Some("Imported"), Some(*table))
+            }
+            Fact::Library(library::Event::EditApplied {
+                table,
+                deleted: false,
+                cause: Cause::Sync | Cause::Rest,
+                ..
+            }) => (Some("Saved"), Some(*table)),
+            _ => (None, None),
+        };
+        let entry =
+            Entry { position: event.position, at: event.at, name, actor: event.origin.actor, device, text, events: 1 };
+        Some(Self { entry, verb, tables: [(table, 1)].into() })
+    }
+
+    fn is_continued_by(&self, next: &Self) -> bool {
+        self.verb.is_some()
+            && (self.verb, self.entry.actor, &self.entry.device) == (next.verb, next.entry.actor, &next.entry.device)
+            && next.entry.at <= self.entry.at.plus_seconds(SITTING_SECONDS)
+    }
+
+    fn join(&mut self, next: Self) {
+        next.tables.into_iter().for_each(|(table, count)| *self.tables.entry(table).or_default() += count);
+        self.entry = Entry { events: self.entry.events + 1, ..next.entry };
+    }
+
+    fn finish(mut self) -> Entry {
+        if let (Some(verb), 2..) = (self.verb, self.entry.events) {
+            let counts = self.tables.iter().map(|(table, count)| match (table, count) {
+                (None, _) => format!("{count} events"),
+                (Some(table), 1) => format!("1 {}", noun(*table)),
+                (Some(table), _) => format!("{count} {}", table.name().replace('_', " ")),
+            });
+            self.entry.text = format!("{verb} {}.", counts.collect::<Vec<_>>().join(", "));
+        }
+        self.entry
+    }
+}
+
+impl Tools {
+    /// Oldest first, up to `until`.
+    pub fn audit(&self, account: AccountId, until: Moment, reveal: Option<Reveal>) -> BoxStream<'_, Result<Entry>> {
+        Box::pin(try_stream! {
+            let key = self.store.keys.of(Owner::Account(account)).await?;
+            let mut narrator = Narrator { reveal, key, devices: DeviceNumbers::default() };
+            let mut events = self.merged([self.streams_of(account).await?, vec![Stream::Operations]].concat());
+            let mut open: Option<Run> = None;
+            while let Some(event) = events.try_next().await?.filter(|event| until.includes(event)) {
+                let (name, event) = (event.envelope.name.clone(), self.open(event).await?);
+                if let Fact::Operations(operation) = &event.fact && (open.is_none() || is_about_another(operation, account)) {
+                    continue;
+                }
+                let Some(next) = Run::of(name, &event, &mut narrator) else { continue };
+                if let Some(run) = open.as_mut().filter(|run| run.is_continued_by(&next)) {
+                    run.join(next);
+                } else if let Some(run) = open.replace(next) {
+                    yield run.finish();
+                }
+            }
+            if let Some(run) = open {
+                yield run.finish();
+            }
+        })
+    }
+}
+
+fn is_about_another(operation: &operations::Event, account: AccountId) -> bool {
+    matches!(operation, operations::Event::ContentRevealed { account: Some(other) } if *other != account)
+}

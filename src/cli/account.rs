@@ -1,0 +1,143 @@
+//! `daybook audit`, `explain`, `show` and `erase`
+
+use anyhow::Result;
+use clap::Args;
+use daybook_domain::entitlement::Summary;
+use daybook_domain::policy::Limit;
+use daybook_domain::{AccountId, Actor, Position};
+use daybook_projections::Views;
+use daybook_replay_tools::audit::Entry;
+use daybook_replay_tools::explain::Reason;
+use daybook_replay_tools::past::{Moment, Shown};
+use daybook_replay_tools::scrub::scrubber;
+use daybook_replay_tools::{Reveal, Tools};
+use futures_util::TryStreamExt;
+use serde_json::json;
+
+use crate::output::Output;
+
+#[derive(Args)]
+struct Subject {
+    /// Its id or e-mail address
+    account: String,
+    /// As it was at a time, such as 2026-03-01T09:30:00Z, or at a position in the log
+    #[arg(long, value_name = "TIME|POSITION")]
+    at: Option<Moment>,
+}
+
+impl Subject {
+    async fn find(&self, tools: &Tools, reveal: bool) -> Result<(AccountId, Moment, Option<Reveal>)> {
+        let account = tools.find_account(&self.account).await?;
+        let reveal = if reveal { Some(tools.reveal(Some(account)).await?) } else { None };
+        Ok((account, self.at.unwrap_or(Moment::Now), reveal))
+    }
+}
+
+#[derive(Args)]
+pub struct Audit {
+    #[command(flatten)]
+    subject: Subject,
+    /// List every edit, with keys, titles and device labels. Doing so is itself recorded
+    #[arg(long)]
+    reveal: bool,
+}
+
+impl Audit {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        let (account, until, reveal) = self.subject.find(tools, self.reveal).await?;
+        let mut entries = tools.audit(account, until, reveal);
+        while let Some(entry) = entries.try_next().await? {
+            out.print(&entry, |Entry { position, at, actor, device, text, .. }| {
+                let who = format!(
+                    "{}{}",
+                    actor.name(),
+                    device.as_ref().map(|device| format!(", {device}")).unwrap_or_default()
+                );
+                [format!("{position:>8} {} {who:15} {text}", at.utc().format("%F %T"))]
+            })?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct Explain {
+    #[command(flatten)]
+    subject: Subject,
+}
+
+impl Explain {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        let (account, moment, _) = self.subject.find(tools, false).await?;
+        let words = |Reason { text, events }: &Reason| {
+            let cited: Vec<_> = events.iter().map(Position::to_string).collect();
+            if cited.is_empty() { text.clone() } else { format!("{text} [events {}]", cited.join(", ")) }
+        };
+        Ok(out.print(&tools.past(account, moment).await?.explain(), |it| {
+            it.reasons.iter().map(words).collect::<Vec<_>>()
+        })?)
+    }
+}
+
+#[derive(Args)]
+pub struct Show {
+    #[command(flatten)]
+    subject: Subject,
+    /// Also show the devices' ids and labels. Doing so is itself recorded
+    #[arg(long)]
+    reveal: bool,
+}
+
+impl Show {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        let (account, moment, reveal) = self.subject.find(tools, self.reveal).await?;
+        Ok(out.print(&tools.past(account, moment).await?.show(reveal), shown_words)?)
+    }
+}
+
+fn shown_words(shown: &Shown) -> Vec<String> {
+    let Some(Summary { tier, capabilities, usage, subscription }) = &shown.entitlements else {
+        return vec![if shown.erased {
+            "The account is erased.".into()
+        } else {
+            format!("The account did not exist at {}.", shown.at)
+        }];
+    };
+    let mut lines = vec![format!("{} at {}: {}", shown.account, shown.at, tier.name())];
+    let mut row = |name: &str, value: String| lines.push(format!("  {name:24} {value}"));
+    row("subscription", subscription.as_ref().map_or("none", |subscription| subscription.status).into());
+    row("AI calls this month", format!("{} of {}", usage.ai_calls, Limit(capabilities.ai_calls_per_month)));
+    row("image bytes", format!("{} of {}", usage.image_storage_bytes, Limit(capabilities.image_storage_bytes)));
+    for device in &shown.devices {
+        let label = device.label.as_ref().map(|label| format!(", {label}")).unwrap_or_default();
+        row(&device.name, format!("enrolled {}{label}", device.enrolled_at.day()));
+    }
+    shown
+        .records
+        .iter()
+        .filter(|(_, count)| **count > 0)
+        .for_each(|(table, count)| row(table.name(), count.to_string()));
+    lines
+}
+
+#[derive(Args)]
+pub struct Erase {
+    /// Its id or e-mail address
+    account: String,
+}
+
+impl Erase {
+    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
+        let account = tools.find_account(&self.account).await?;
+        tools.commands.erase(account, Actor::Operator).await?;
+        // No server may be running to do the rest.
+        let head = tools.store.watch.head();
+        scrubber(&tools.store).await?.catch_up(head, drop).await?;
+        Views::start(tools.store.clone()).await?.reached(head).await?;
+        if tools.commands.gateways.stripe.is_some() {
+            while tools.commands.run_next_job().await? {}
+        }
+        let words = format!("Erased {account}. A server keeps trying until its Stripe subscriptions are canceled.");
+        Ok(out.print(&json!({ "erased": account }), |_| [words])?)
+    }
+}

@@ -1,0 +1,63 @@
+//! `daybook demo`
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use daybook_commands::Commands;
+use daybook_gateways::Gateways;
+use daybook_replay_tools::demo;
+use daybook_store::{Clock, Store, create_private_dir};
+use serde_json::json;
+
+use crate::output::Bar;
+use crate::serve::serve;
+use crate::settings::{DEFAULT_DATA, Settings};
+
+const DEFAULT_FOLDER: &str = "./daybook-demo";
+/// Marks a folder that a demo may empty.
+const MARKER: &str = "demo";
+
+#[derive(Args)]
+pub struct Demo {
+    /// How many people
+    #[arg(long, default_value_t = demo::DEFAULT_ACCOUNTS)]
+    accounts: usize,
+    /// Only make the history
+    #[arg(long)]
+    no_serve: bool,
+}
+
+fn is_free_for_demo(folder: &Path) -> bool {
+    folder.join(MARKER).is_file() || folder.read_dir().map_or(!folder.exists(), |mut entries| entries.next().is_none())
+}
+
+impl Demo {
+    /// It never touches real data or an outside service, whatever the settings name.
+    pub async fn run(self, settings: Settings) -> Result<()> {
+        let named =
+            Some(settings.data.clone()).filter(|data| data != Path::new(DEFAULT_DATA) && is_free_for_demo(data));
+        let data = named.unwrap_or_else(|| DEFAULT_FOLDER.into());
+        if !is_free_for_demo(&data) {
+            bail!("{} holds something other than a demo; name a new folder with --data", data.display());
+        }
+        if data.join(MARKER).exists() {
+            std::fs::remove_dir_all(&data)?;
+        }
+        create_private_dir(&data)?;
+        std::fs::write(data.join(MARKER), "The next `daybook demo` here deletes this folder.\n")?;
+
+        let settings = Settings { data, store: None, blobs: None, ..settings };
+        let highlights = demo::make(&settings.location(), self.accounts, &Bar::default()).await?;
+        if self.no_serve {
+            let words = format!("Made the demo in {}.", settings.data.display());
+            return Ok(settings
+                .output()
+                .print(&json!({ "data": settings.data, "highlights": highlights }), |_| [words])?);
+        }
+        let store = Store::open(&settings.location(), Clock::System).await?;
+        let outcome = serve(&settings, Commands::new(store.clone(), Gateways::default()), &highlights).await;
+        store.close().await;
+        outcome
+    }
+}
