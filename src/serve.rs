@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use daybook_api::is_loopback;
 use daybook_commands::Commands;
 use daybook_projections::Views;
 use daybook_replay_tools::demo::Highlight;
@@ -13,7 +12,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::settings::{Settings, all_given, given};
+use crate::settings::Settings;
 
 /// `highlights` are accounts to point out.
 pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[Highlight]) -> Result<()> {
@@ -21,15 +20,14 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
         .await
         .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
     let url = format!("http://{}", listener.local_addr()?);
-    let public_url = given(&settings.public_url).map_or_else(|| url.parse(), Ok)?;
+
     let stopping = stop_on_signal()?;
     let head = commands.store.watch.head();
     let views = Views::start(commands.store.clone()).await?;
     commands.installation_keys().await?;
 
     // Whoever reads the terminal of a local server could read its keys as well.
-    let console_ticket =
-        (settings.listen.ip().is_loopback() && is_loopback(&public_url)).then(|| random_uuid().simple().to_string());
+    let console_ticket = settings.is_local().then(|| random_uuid().simple().to_string());
     let console = format!(
         "{url}/console{}",
         console_ticket.as_ref().map(|ticket| format!("/enter?ticket={ticket}")).unwrap_or_default()
@@ -43,15 +41,10 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     };
     let worker = commands.clone();
     commands.store.spawn(async move { worker.run_jobs().await });
-    let scrubber = scrubber(&commands.store).await?;
-    commands.store.spawn(async move { scrubber.run().await });
-    let site_url = given(&settings.site_url).unwrap_or_else(|| public_url.clone());
-    let api = daybook_api::Settings {
-        public_url,
-        site_url,
-        redirect_urls: all_given(&settings.redirect_urls),
-        console_ticket,
-    };
+    for reactor in [Some(scrubber(&commands.store).await?), commands.posthog_reactor().await?].into_iter().flatten() {
+        commands.store.spawn(async move { reactor.run().await });
+    }
+    let api = settings.api(listener.local_addr()?, console_ticket)?;
     let (served, ()) =
         tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);
     commands.wind_down().await;

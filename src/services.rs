@@ -1,13 +1,20 @@
 //! The settings of outside services. One without its key stays off.
 
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use daybook_gateways::anthropic::Anthropic;
 use daybook_gateways::content_safety::ContentSafety;
+use daybook_gateways::google::Google;
+use daybook_gateways::mail::{Mailer, Templates};
+use daybook_gateways::posthog::PostHog;
 use daybook_gateways::stripe::{Stripe, Webhook};
+use daybook_gateways::turnstile::Turnstile;
 use daybook_gateways::{Gateways, Http};
+use daybook_replay_tools::files::read_text;
 use secrecy::SecretString;
 use url::Url;
 
@@ -54,6 +61,42 @@ pub struct Services {
     /// In place of the real service
     #[arg(long, global = true, env, hide_short_help = true)]
     stripe_base_url: Option<Given<Url>>,
+    /// For sign-in mail, such as smtps://user:password@host [default: on a local server, files in the data folder]
+    #[arg(long, global = true, env = "DAYBOOK_SMTP_URL", hide_env_values = true, hide_short_help = true)]
+    smtp_url: Option<Given<String>>,
+    /// For sign-in mail through Resend, in place of an SMTP URL
+    #[arg(long, global = true, env, hide_env_values = true, hide_short_help = true)]
+    resend_api_key: Option<Given<String>>,
+    /// The sender, such as `Daybook <hello@example.com>`
+    #[arg(long, global = true, env = "DAYBOOK_MAIL_FROM", hide_short_help = true)]
+    mail_from: Option<Given<String>>,
+    /// A folder with your own subject.txt, mail.txt or mail.html
+    #[arg(long, global = true, env = "DAYBOOK_MAIL_TEMPLATES", hide_short_help = true)]
+    mail_templates: Option<Given<PathBuf>>,
+    /// For the captcha before sign-in
+    #[arg(long, global = true, env, hide_env_values = true, hide_short_help = true)]
+    turnstile_secret_key: Option<Given<String>>,
+    /// In place of the real service
+    #[arg(long, global = true, env, hide_short_help = true)]
+    turnstile_verify_url: Option<Given<Url>>,
+    /// `off` lets a public server run without one
+    #[arg(long, global = true, env = "DAYBOOK_CAPTCHA", hide_short_help = true)]
+    captcha: Option<Given<String>>,
+    /// For sign-in with Google
+    #[arg(long, global = true, env, hide_short_help = true)]
+    google_client_id: Option<Given<String>>,
+    /// For sign-in with Google
+    #[arg(long, global = true, env, hide_env_values = true, hide_short_help = true)]
+    google_client_secret: Option<Given<String>>,
+    /// In place of the real service
+    #[arg(long, global = true, env, hide_short_help = true)]
+    google_issuer_url: Option<Given<Url>>,
+    /// A project's token, for three kinds of event
+    #[arg(long, global = true, env, hide_env_values = true, hide_short_help = true)]
+    posthog_api_key: Option<Given<String>>,
+    /// [default: https://us.i.posthog.com]
+    #[arg(long, global = true, env, hide_short_help = true)]
+    posthog_host: Option<Given<Url>>,
 }
 
 fn url_or(setting: &Option<Given<Url>>, real: &str) -> Result<Url> {
@@ -61,7 +104,16 @@ fn url_or(setting: &Option<Given<Url>>, real: &str) -> Result<Url> {
 }
 
 impl Services {
-    pub fn gateways(&self) -> Result<Gateways> {
+    pub fn has_captcha_decided(&self) -> bool {
+        self.is_captcha_off() || secret(&self.turnstile_secret_key).is_some()
+    }
+
+    fn is_captcha_off(&self) -> bool {
+        given(&self.captcha).is_some_and(|switch| switch.eq_ignore_ascii_case("off"))
+    }
+
+    /// `local_data` is the data folder of a server that only this machine reaches.
+    pub fn gateways(&self, local_data: Option<&Path>) -> Result<Gateways> {
         let (http, mut gateways) = (Http::default(), Gateways::default());
         let timeout = Duration::from_secs(self.ai_timeout_seconds);
         if let Some(api_key) = secret(&self.anthropic_api_key) {
@@ -86,6 +138,47 @@ impl Services {
         }
         let secrets: Vec<SecretString> = all_given(&self.stripe_webhook_secret).into_iter().map(Into::into).collect();
         gateways.stripe_webhook = (!secrets.is_empty()).then_some(Webhook { secrets });
-        Ok(gateways)
+        if let Some(secret_key) = secret(&self.turnstile_secret_key).filter(|_| !self.is_captcha_off()) {
+            let verify_url =
+                url_or(&self.turnstile_verify_url, "https://challenges.cloudflare.com/turnstile/v0/siteverify")?;
+            gateways.turnstile = Some(Turnstile { http: http.clone(), verify_url, secret_key });
+        }
+        if let Some((id, secret)) = given(&self.google_client_id).zip(secret(&self.google_client_secret)) {
+            gateways.google = Some(Google::new(
+                http.clone(),
+                url_or(&self.google_issuer_url, "https://accounts.google.com")?,
+                id,
+                secret,
+            ));
+        }
+        if let Some(api_key) = secret(&self.posthog_api_key) {
+            gateways.posthog =
+                Some(PostHog { http, host: url_or(&self.posthog_host, "https://us.i.posthog.com")?, api_key });
+        }
+        Ok(Gateways { mail: self.mailer(local_data)?, ..gateways })
+    }
+
+    fn mailer(&self, local_data: Option<&Path>) -> Result<Option<Mailer>> {
+        let resend = given(&self.resend_api_key).map(|key| format!("smtps://resend:{key}@smtp.resend.com").into());
+        let smtp_url = secret(&self.smtp_url).or(resend);
+        let from = match (given(&self.mail_from), &smtp_url, local_data) {
+            (_, None, None) => return Ok(None),
+            (Some(from), ..) => from,
+            (None, _, Some(_)) => "Daybook <daybook@localhost>".into(),
+            (None, Some(_), None) => bail!("mail needs a sender; set DAYBOOK_MAIL_FROM"),
+        };
+        let mut replacements = BTreeMap::new();
+        if let Some(folder) = given(&self.mail_templates) {
+            for name in Templates::names().into_iter().filter(|name| folder.join(name).exists()) {
+                replacements.insert(name, read_text(&folder.join(name))?);
+            }
+            if replacements.is_empty() {
+                bail!("{} holds none of {}", folder.display(), Templates::names().join(", "));
+            }
+        }
+        let templates = Templates::new(replacements).context("a mail template cannot be used")?;
+        Mailer::new(smtp_url.as_ref(), local_data.unwrap_or(Path::new("")), &from, templates)
+            .map(Some)
+            .map_err(anyhow::Error::msg)
     }
 }

@@ -1,12 +1,14 @@
 //! Every setting is a flag and a variable, and every subcommand takes them all.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::{Args, ValueEnum};
+use daybook_api::is_loopback;
 use daybook_store::Location;
+use ipnet::IpNet;
 use secrecy::SecretString;
 use tracing::level_filters::LevelFilter;
 use url::Url;
@@ -51,6 +53,26 @@ pub struct Settings {
     #[arg(long, global = true, env = "DAYBOOK_REDIRECT_URLS", value_name = "URLS", value_delimiter = ',')]
     pub redirect_urls: Vec<Given<Url>>,
 
+    /// Proxies whose X-Forwarded-For is believed: addresses or networks, separated by commas
+    #[arg(
+        long,
+        global = true,
+        env = "DAYBOOK_TRUSTED_PROXIES",
+        value_name = "NETWORKS",
+        value_delimiter = ',',
+        hide_short_help = true
+    )]
+    pub trusted_proxies: Vec<Given<Network>>,
+    /// Sign-in mails, and again wrong guesses, that one caller may have in five minutes
+    #[arg(
+        long,
+        global = true,
+        env = "DAYBOOK_SIGN_IN_LIMIT",
+        default_value_t = 30,
+        value_name = "N",
+        hide_short_help = true
+    )]
+    pub sign_in_limit: u32,
     /// Print results as JSON
     #[arg(long, global = true)]
     pub json: bool,
@@ -71,6 +93,18 @@ pub struct Settings {
 pub enum LogFormat {
     Text,
     Json,
+}
+
+/// A network, or one address.
+#[derive(Clone)]
+pub struct Network(IpNet);
+
+impl FromStr for Network {
+    type Err = ipnet::AddrParseError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.parse::<IpAddr>().map(IpNet::from).or_else(|_| text.parse()).map(Self)
+    }
 }
 
 /// A variable that is set to nothing counts as not set, as templates for `.env` files leave them.
@@ -100,6 +134,33 @@ pub fn secret(setting: &Option<Given<String>>) -> Option<SecretString> {
 impl Settings {
     pub fn output(&self) -> Output {
         Output { json: self.json }
+    }
+
+    /// Whether only this machine can reach the server.
+    pub fn is_local(&self) -> bool {
+        self.listen.ip().is_loopback() && given(&self.public_url).is_none_or(|url| is_loopback(&url))
+    }
+
+    pub fn check_guarded(&self) -> Result<()> {
+        if !self.is_local() && !self.services.has_captcha_decided() {
+            bail!(
+                "a public server needs a captcha before its sign-in; set TURNSTILE_SECRET_KEY, or DAYBOOK_CAPTCHA=off"
+            );
+        }
+        Ok(())
+    }
+
+    /// `address` is the one that is really served on.
+    pub fn api(&self, address: SocketAddr, console_ticket: Option<String>) -> Result<daybook_api::Settings> {
+        let public_url = given(&self.public_url).map_or_else(|| format!("http://{address}").parse(), Ok)?;
+        Ok(daybook_api::Settings {
+            site_url: given(&self.site_url).unwrap_or_else(|| public_url.clone()),
+            public_url,
+            redirect_urls: all_given(&self.redirect_urls),
+            console_ticket,
+            trusted_proxies: all_given(&self.trusted_proxies).into_iter().map(|network| network.0).collect(),
+            sign_in_limit: self.sign_in_limit,
+        })
     }
 
     pub fn location(&self) -> Location {

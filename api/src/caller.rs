@@ -46,13 +46,21 @@ impl Holder {
 }
 
 /// The holder of the service key.
-pub struct Service;
+pub struct Service(pub Probed);
 
 /// The holder of the metrics key.
 pub struct Scraper(pub Probed);
 
 /// Any client of this installation: it shows the anon key, the service key or a user's token.
-pub struct Client;
+pub struct Client {
+    pub is_service: bool,
+}
+
+/// The holder of the feed key, or of the service key.
+pub struct Analyst(pub Probed);
+
+/// A [`Holder`], or `None` for the anon key, which reaches no account.
+pub struct Visitor(pub Option<Holder>, pub Probed);
 
 pub enum Credential {
     User(Session, Timestamp),
@@ -117,7 +125,7 @@ impl App {
         self.admit(headers, keys).await.map(|()| probed)
     }
 
-    async fn admit(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<()> {
+    pub async fn admit(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<()> {
         match self.credential(headers).await? {
             Credential::Key(key) if keys.contains(&key) => Ok(()),
             _ => Err(forbidden(&format!("the {} key", keys.first().map_or("right", |key| key.name())))),
@@ -143,17 +151,37 @@ impl FromRequestParts<Arc<App>> for Writer {
     }
 }
 
-impl FromRequestParts<Arc<App>> for Holder {
+impl FromRequestParts<Arc<App>> for Visitor {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let probed = app.probe().await?;
-        match app.credential(&parts.headers).await? {
-            Credential::User(session, _) => Ok(Self { session: Some(session), probed }),
-            Credential::Key(KeyName::Service) => Ok(Self { session: None, probed }),
-            Credential::Key(KeyName::Anon) => Err(unidentified("sign in, and send the user's access token")),
-            Credential::Key(_) => Err(forbidden("a user's access token or the service key")),
-        }
+        let holder = match app.credential(&parts.headers).await? {
+            Credential::User(session, _) => Some(Holder { session: Some(session), probed }),
+            Credential::Key(KeyName::Service) => Some(Holder { session: None, probed }),
+            Credential::Key(KeyName::Anon) => None,
+            Credential::Key(_) => return Err(forbidden("a user's access token or the service key")),
+        };
+        Ok(Self(holder, probed))
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Holder {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        Visitor::from_request_parts(parts, app)
+            .await?
+            .0
+            .ok_or_else(|| unidentified("sign in, and send the user's access token"))
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Analyst {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        app.key_holder(&parts.headers, &[KeyName::Feed, KeyName::Service]).await.map(Self)
     }
 }
 
@@ -161,7 +189,7 @@ impl FromRequestParts<Arc<App>> for Service {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        app.key_holder(&parts.headers, &[KeyName::Service]).await.map(|_| Self)
+        app.key_holder(&parts.headers, &[KeyName::Service]).await.map(Self)
     }
 }
 
@@ -185,7 +213,8 @@ impl FromRequestParts<Arc<App>> for Client {
             None => None,
         };
         match shown {
-            Some(Credential::Key(KeyName::Anon | KeyName::Service) | Credential::User(..)) => Ok(Self),
+            Some(Credential::Key(KeyName::Service)) => Ok(Self { is_service: true }),
+            Some(Credential::Key(KeyName::Anon) | Credential::User(..)) => Ok(Self { is_service: false }),
             _ => Err(unidentified("send the anon key in the `apikey` header; `daybook keys` prints it")),
         }
     }

@@ -76,6 +76,7 @@ impl ApiError {
             "wrong_type" => "22P02",
             "bad_key" | "too_deep" => "23514",
             "record_exists" => "23505",
+            "not_one_row" => "PGRST116",
             "user_not_found" => "23503",
             "foreign_user" | "forbidden" | "no_authorization" => "42501",
             "bad_jwt" if self.message == Refusal::TokenExpired.to_string() => "PGRST303",

@@ -85,7 +85,15 @@ impl From<Refusal> for ApiError {
             RecordTooLarge | TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
             OverQuota { .. } => StatusCode::TOO_MANY_REQUESTS,
             ProfileMissing => StatusCode::INTERNAL_SERVER_ERROR,
-            EmailExists | WeakPassword => StatusCode::UNPROCESSABLE_ENTITY,
+            RecordExists(_) => StatusCode::CONFLICT,
+            NotOneRow(_) => StatusCode::NOT_ACCEPTABLE,
+            MailTooSoon(_) => StatusCode::TOO_MANY_REQUESTS,
+            BadCode | BadLink | UnverifiedAddress => StatusCode::FORBIDDEN,
+            FlowNotFound => StatusCode::NOT_FOUND,
+            BadCodeVerifier | RefreshTokenUnknown | RefreshTokenReused => StatusCode::BAD_REQUEST,
+            SignupsClosed | UnknownAddress | FlowExpired | EmailExists | WeakPassword => {
+                StatusCode::UNPROCESSABLE_ENTITY
+            }
         };
         let error = Self::new(status, refusal.code(), refusal.to_string());
         match refusal {
@@ -93,6 +101,8 @@ impl From<Refusal> for ApiError {
             OverQuota { limit, retry_after_seconds, .. } => {
                 Self { retry_after_seconds: Some(retry_after_seconds), ..error.with("limit", limit) }
             }
+            MailTooSoon(seconds) => Self { retry_after_seconds: Some(seconds), ..error },
+            NotOneRow(rows) => error.with("details", format!("The result contains {rows} rows")),
             _ => error,
         }
     }

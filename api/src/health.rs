@@ -107,10 +107,19 @@ async fn metrics(State(app): Ctx, Scraper(probed): Scraper) -> impl IntoResponse
     if let Ok(failing) = app.commands.store.failing_jobs().await {
         metrics::gauge!("daybook_failing_jobs").set(failing as f64);
     }
+    let mut readers = String::new();
+    let store = &app.commands.store;
+    // Written by hand, so that a deleted consumer leaves no gauge behind. Their names need no escaping.
+    for (kind, cursors) in [("consumer", store.consumers().await), ("reactor", store.reactors().await)] {
+        readers += &format!("# TYPE daybook_{kind}_lag gauge\n");
+        readers.extend(
+            cursors.iter().flatten().map(|it| format!("daybook_{kind}_lag{{{kind}=\"{}\"}} {}\n", it.name, it.lag)),
+        );
+    }
     metrics::gauge!("daybook_log_head_position").set(app.commands.store.watch.head().0 as f64);
     for view in app.view_health() {
         metrics::gauge!("daybook_projector_lag", "view" => view.name.clone()).set(view.lag as f64);
         metrics::gauge!("daybook_projector_stopped", "view" => view.name).set(f64::from(view.stopped));
     }
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], app.metrics.render())
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], app.metrics.render() + &readers)
 }

@@ -11,11 +11,13 @@ mod dialect;
 mod edge;
 mod entitlements;
 mod error;
+mod feed;
 mod health;
 mod images;
 mod keyring;
 mod library;
 mod openapi;
+mod rest;
 mod settings;
 
 use std::sync::Arc;
@@ -41,6 +43,7 @@ struct App {
     commands: Arc<Commands>,
     views: Arc<Views>,
     tools: Tools,
+    guards: auth::Guards,
     console: console::Console,
     settings: Settings,
     capacity: Capacity,
@@ -52,12 +55,6 @@ struct App {
 
 type Ctx = State<Arc<App>>;
 type Routes = OpenApiRouter<Arc<App>>;
-
-impl App {
-    fn public(&self, path: &str) -> String {
-        format!("{}{path}", self.settings.public_url.as_str().trim_end_matches('/'))
-    }
-}
 
 /// Serves until `stopping` is cancelled, and then until the requests under way are answered.
 pub async fn serve(
@@ -71,6 +68,7 @@ pub async fn serve(
         metrics: health::install_metrics(&commands.store)?,
         head_at_start: commands.store.watch.head(),
         capacity: Capacity::default(),
+        guards: auth::Guards::default(),
         tools: Tools::new(commands.clone()),
         console: console::Console::new(&settings),
         commands,
@@ -93,6 +91,8 @@ fn router(app: &Arc<App>) -> Router {
         images::routes(),
         billing::routes(),
         account::routes(),
+        rest::routes(),
+        feed::routes(),
     ];
     let routes = rooms.into_iter().fold(Routes::new(), Routes::merge);
     edge::wrap(openapi::documented(routes).merge(console::routes()), app)

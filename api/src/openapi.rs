@@ -38,6 +38,7 @@ fn add_credentials(components: &mut Components) {
     for (name, description) in [
         ("user", "A user's access token, from /auth/v1"),
         ("service_key", "From `daybook keys`"),
+        ("feed_key", "From `daybook keys`"),
         ("metrics_key", "From `daybook keys`"),
     ] {
         let bearer = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).description(Some(description));
@@ -118,7 +119,7 @@ fn name_plainly(document: &mut OpenApi) {
 }
 
 fn operations(item: &mut PathItem) -> impl Iterator<Item = (&'static str, &mut Operation)> {
-    let PathItem { get, post, put, patch, delete, .. } = item;
-    let all = [("get", get), ("post", post), ("put", put), ("patch", patch), ("delete", delete)];
+    let PathItem { get, head, post, put, patch, delete, .. } = item;
+    let all = [("get", get), ("head", head), ("post", post), ("put", put), ("patch", patch), ("delete", delete)];
     all.into_iter().filter_map(|(method, operation)| Some((method, operation.as_mut()?)))
 }

@@ -1,5 +1,7 @@
 //! What the HTTP surface is told about its place in the world.
 
+use daybook_commands::sign_in::Landing;
+use ipnet::IpNet;
 use url::{Host, Url};
 
 const MAX_REDIRECT_BYTES: usize = 2048;
@@ -13,6 +15,10 @@ pub struct Settings {
     pub redirect_urls: Vec<Url>,
     /// Opens the console once, without the service key.
     pub console_ticket: Option<String>,
+    /// Those whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpNet>,
+    /// Mails, and again failed sign-ins, that one caller may have in five minutes.
+    pub sign_in_limit: u32,
 }
 
 pub fn is_loopback(url: &Url) -> bool {
@@ -24,6 +30,18 @@ pub fn is_loopback(url: &Url) -> bool {
 }
 
 impl Settings {
+    pub(crate) fn public(&self, path: &str) -> String {
+        format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))
+    }
+
+    /// Where a mailed link leads. A target that is not allowed gives way to the next, and at last to the app itself.
+    pub fn landing(&self, targets: &[Option<&str>]) -> Landing {
+        let target = targets.iter().flatten().find_map(|target| self.allowed_target(target));
+        let mut verify_url = self.public_url.clone();
+        verify_url.set_path(&format!("{}/auth/v1/verify", self.public_url.path().trim_end_matches('/')));
+        Landing { verify_url, target: target.unwrap_or_else(|| self.site_url.clone()) }
+    }
+
     /// The URL, if a browser may be sent there.
     pub(crate) fn allowed_target(&self, text: &str) -> Option<Url> {
         // Parsers disagree on what these mean, and the text is also handed on as it is.

@@ -1,15 +1,16 @@
 //! Making and finding accounts. The vault's `logins` table is what makes an address unique.
 
-use daybook_domain::account::{Email, Metadata, Profile, Via};
-use daybook_domain::{AccountId, Digest, Origin, Owner, Refusal, Stream, Timestamp};
-use daybook_store::{KeyState, Probed, params, random_uuid};
+use daybook_domain::account::{Earlier, Email, Metadata, Profile, Via};
+use daybook_domain::policy::Signups;
+use daybook_domain::{AccountId, Actor, Digest, Origin, Owner, Refusal, Stream, Timestamp};
+use daybook_store::{KeyState, Probed, StoreError, params, random_uuid};
 
-use crate::{Commands, Result};
+use crate::{CommandError, Commands, Result};
 
 pub struct NewAccount {
     /// For an account that comes from elsewhere. Otherwise it gets a random one.
     pub id: Option<AccountId>,
-    pub since: Option<Timestamp>,
+    pub earlier: Earlier,
     pub email: Email,
     pub password: Option<String>,
     pub confirmed: bool,
@@ -20,7 +21,15 @@ pub struct NewAccount {
 impl NewAccount {
     /// A confirmed address, and nothing else.
     pub fn of(email: Email, via: Via) -> Self {
-        Self { id: None, since: None, email, password: None, confirmed: true, metadata: Metadata::default(), via }
+        Self {
+            id: None,
+            earlier: Earlier::default(),
+            email,
+            password: None,
+            confirmed: true,
+            metadata: Metadata::default(),
+            via,
+        }
     }
 }
 
@@ -31,6 +40,7 @@ pub struct User {
     pub profile: Profile,
     pub confirmed_at: Option<Timestamp>,
     pub last_sign_in_at: Option<Timestamp>,
+    pub has_google: bool,
 }
 
 impl Commands {
@@ -57,19 +67,63 @@ impl Commands {
         self.store.keys.create(Owner::Account(id)).await?;
         let stream = Stream::Account(id);
         self.accounts
-            .execute(stream, origin, |account, _| account.register(&new.email, &new.metadata, new.via, new.since))
+            .execute(stream, origin, |account, _| account.register(&new.email, &new.metadata, new.via, &new.earlier))
             .await?;
         self.store.vault.write(FILL, params![password_hash, new.confirmed.then(|| self.store.clock.now()), id]).await?;
         self.user(id, self.store.watch.probe().await?).await
     }
 
     pub async fn user(&self, id: AccountId, probed: Probed) -> Result<User> {
-        const SQL: &str = "SELECT confirmed_at, last_sign_in_at FROM logins WHERE account = ?";
+        const SQL: &str = "SELECT confirmed_at, last_sign_in_at,
+            (SELECT count(*) FROM identities i WHERE i.account = l.account) FROM logins l WHERE account = ?";
         let profile = self.accounts.read(Stream::Account(id), probed, |account| account.profile.clone()).await?;
         let (Some(profile), Some(login)) = (profile, self.store.vault.first(SQL, params![id]).await?) else {
             return Err(Refusal::NoSuchAccount.into());
         };
-        Ok(User { id, profile, confirmed_at: login.get(0)?, last_sign_in_at: login.get(1)? })
+        Ok(User { id, profile, confirmed_at: login.get(0)?, last_sign_in_at: login.get(1)?, has_google: login.get(2)? })
+    }
+
+    /// `None` also for an address whose sign-up was cut short.
+    pub async fn user_by_email(&self, email: &Email) -> Result<Option<User>> {
+        let Some(id) = self.account_by_email(email).await? else { return Ok(None) };
+        match self.user(id, self.store.watch.probe().await?).await {
+            Err(CommandError::Refused(Refusal::NoSuchAccount | Refusal::Erased)) => Ok(None),
+            user => user.map(Some),
+        }
+    }
+
+    /// The account with that address, which is made if there is none.
+    pub async fn ensure_account(&self, new: NewAccount, actor: Actor) -> Result<User> {
+        let email = new.email.clone();
+        if let Some(user) = self.user_by_email(&email).await? {
+            return Ok(user);
+        }
+        if actor == Actor::User {
+            self.check_signups_open().await?;
+        }
+        match self.create_account(new, &actor.into()).await {
+            Err(CommandError::Refused(Refusal::EmailExists)) => {
+                Ok(self.user_by_email(&email).await?.ok_or(StoreError::Conflict)?)
+            }
+            created => created,
+        }
+    }
+
+    /// For somebody who has just proved that the address is theirs.
+    pub(crate) async fn admit(&self, new: NewAccount) -> Result<AccountId> {
+        const SQL: &str = "UPDATE logins SET confirmed_at = ? WHERE account = ? AND confirmed_at IS NULL";
+        let user = self.ensure_account(new, Actor::User).await?;
+        if user.confirmed_at.is_none() {
+            self.store.vault.write(SQL, params![self.store.clock.now(), user.id]).await?;
+        }
+        Ok(user.id)
+    }
+
+    pub(crate) async fn check_signups_open(&self) -> Result<()> {
+        match self.policy(self.store.watch.probe().await?).await?.signups {
+            Signups::Open => Ok(()),
+            Signups::InviteOnly => Err(Refusal::SignupsClosed.into()),
+        }
     }
 
     pub async fn account_by_email(&self, email: &Email) -> Result<Option<AccountId>> {

@@ -35,9 +35,14 @@ impl Commands {
 
     /// Ends its sessions and frees its address.
     async fn forget_login(&self, account: AccountId) -> Result<()> {
+        if let Some(address) =
+            self.store.vault.value("SELECT email_digest FROM logins WHERE account = ?", params![account]).await?
+        {
+            self.forget_mail(address).await?;
+        }
         let mut tx = self.store.vault.begin().await?;
         // The login goes first: a sign-in that is under way holds its row.
-        for table in ["logins", "sessions"] {
+        for table in ["logins", "sessions", "identities", "auth_codes"] {
             tx.run(&format!("DELETE FROM {table} WHERE account = ?"), params![account]).await?;
         }
         Ok(tx.commit().await?)

@@ -45,6 +45,13 @@ pub enum Via {
     Import,
 }
 
+/// What an imported account brings along.
+#[derive(Debug, Default, Clone)]
+pub struct Earlier {
+    pub since: Option<Timestamp>,
+    pub name: Option<String>,
+}
+
 /// Which sessions ended, and why.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -188,13 +195,14 @@ impl Aggregate for Account {
 }
 
 impl Account {
-    pub fn register(&self, email: &Email, metadata: &Metadata, via: Via, since: Option<Timestamp>) -> Decision<Event> {
+    pub fn register(&self, email: &Email, metadata: &Metadata, via: Via, earlier: &Earlier) -> Decision<Event> {
         if self.profile.is_some() {
             return Err(Refusal::EmailExists);
         }
         let object = metadata.object();
         let full_name = object.get("full_name").and_then(Value::as_str).map(str::trim).filter(|name| !name.is_empty());
-        let name = full_name.unwrap_or(email.local_part()).to_owned();
+        let (since, name) =
+            (earlier.since, earlier.name.as_deref().or(full_name).unwrap_or(email.local_part()).to_owned());
         Ok(vec![Event::AccountRegistered { via, since, email: email.clone(), name, metadata: metadata.clone() }])
     }
 
@@ -234,7 +242,7 @@ mod tests {
         for (full_name, name) in [(json!("A Reader"), "A Reader"), (json!(" "), "reader"), (json!(7), "reader")] {
             let metadata = metadata(json!({ "full_name": full_name }));
             given::<Account>([])
-                .when(|account| account.register(&email(), &metadata, Via::Admin, None))
+                .when(|account| account.register(&email(), &metadata, Via::Admin, &Earlier::default()))
                 .then([registered(name, metadata.clone())]);
         }
     }
@@ -242,7 +250,7 @@ mod tests {
     #[test]
     fn an_account_is_registered_once() {
         given::<Account>([registered("reader", Metadata::default())])
-            .when(|account| account.register(&email(), &Metadata::default(), Via::Admin, None))
+            .when(|account| account.register(&email(), &Metadata::default(), Via::Admin, &Earlier::default()))
             .then_refused(Refusal::EmailExists);
     }
 

@@ -38,6 +38,8 @@ events! {
 
 records_overruns!(Event);
 
+const KEY_COLUMNS: [&str; 5] = ["wrapped_key", "iv", "salt", "credential_id", "rp_id"];
+
 /// The text of some JSON that only the account's devices understand.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct WrappedKey(String);
@@ -47,6 +49,22 @@ impl WrappedKey {
         let text = Some(json.to_string()).filter(|text| !json.is_null() && text.len() <= MAX_WRAPPED_KEY_BYTES);
         text.map(Self)
             .ok_or_else(|| Refusal::invalid(format!("wrapped_key is JSON of at most {MAX_WRAPPED_KEY_BYTES} bytes")))
+    }
+
+    /// From a row of `wrapped_key_blobs`.
+    pub fn of_row(row: &serde_json::Map<String, serde_json::Value>) -> Result<Self, Refusal> {
+        row.get("wrapped_key")
+            .filter(|key| !key.is_null())
+            .ok_or_else(|| Refusal::invalid("wrapped_key is required"))?;
+        let material = row.iter().filter(|(column, _)| KEY_COLUMNS.contains(&column.as_str()));
+        Self::new(&material.map(|(column, value)| (column.clone(), value.clone())).collect())
+    }
+
+    /// As the columns of such a row. A key of any other shape goes whole into `wrapped_key`.
+    pub fn columns(&self) -> serde_json::Map<String, serde_json::Value> {
+        let json = self.json();
+        let json = if json.get("wrapped_key").is_some() { json } else { serde_json::json!({ "wrapped_key": json }) };
+        KEY_COLUMNS.into_iter().map(|column| (column.to_owned(), json[column].clone())).collect()
     }
 
     pub fn json(&self) -> serde_json::Value {
@@ -176,6 +194,12 @@ impl Keyring {
         let offer = self.offer.clone()?;
         let expires_at = offer.expires_at.min(offer.created_at.plus_seconds(policy.transfer_ttl_seconds.into()));
         (now < expires_at).then_some(Offer { expires_at, ..offer })
+    }
+
+    /// A device that the account had before it was imported. What happened to it here since then stands.
+    pub fn import(&self, id: &DeviceId, label: &str, key: &WrappedKey) -> Decision<Event> {
+        let is_known = self.devices.contains_key(id) || self.removals.iter().any(|(device, _)| device == id);
+        if is_known { Ok(vec![]) } else { self.enrol(id, label, key, None) }
     }
 
     /// Whether a session's device was removed under it.

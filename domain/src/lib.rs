@@ -4,6 +4,8 @@ pub mod account;
 mod aggregate;
 pub mod ai;
 pub mod billing;
+#[cfg(test)]
+mod catalogue_tests;
 pub mod entitlement;
 pub mod event;
 mod fact;
@@ -23,6 +25,6 @@ pub mod usage;
 pub use aggregate::{Aggregate, Answered, Decision};
 pub use fact::{Actor, Ending, Fact, Origin, Recorded};
 pub use ids::{AccountId, ChangeSeq, DeviceId, Digest, Position, SessionId};
-pub use refusal::Refusal;
+pub use refusal::{Refusal, excerpt};
 pub use stream::{Category, Owner, Stream};
 pub use time::{Month, Timestamp};

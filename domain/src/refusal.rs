@@ -63,6 +63,32 @@ pub enum Refusal {
     EmailNotConfirmed,
     #[error("a password is {MIN_PASSWORD_BYTES} to {MAX_PASSWORD_BYTES} bytes")]
     WeakPassword,
+    #[error("duplicate key value violates unique constraint \"{0}_pkey\"")]
+    RecordExists(&'static str),
+    #[error("Cannot coerce the result to a single JSON object")]
+    NotOneRow(usize),
+    #[error("Signups not allowed for this instance")]
+    SignupsClosed,
+    #[error("Signups not allowed for otp")]
+    UnknownAddress,
+    #[error("For security purposes, you can only request this after {0} seconds.")]
+    MailTooSoon(i64),
+    #[error("Token has expired or is invalid")]
+    BadCode,
+    #[error("Email link is invalid or has expired")]
+    BadLink,
+    #[error("invalid flow state, no valid flow state found")]
+    FlowNotFound,
+    #[error("invalid flow state, flow state has expired")]
+    FlowExpired,
+    #[error("code challenge does not match previously saved code verifier")]
+    BadCodeVerifier,
+    #[error("Invalid Refresh Token: Refresh Token Not Found")]
+    RefreshTokenUnknown,
+    #[error("Invalid Refresh Token: Already Used")]
+    RefreshTokenReused,
+    #[error("the provider has not verified this e-mail address")]
+    UnverifiedAddress,
     #[error("the token is not valid")]
     BadToken,
     #[error("JWT expired")]
@@ -105,6 +131,18 @@ impl Refusal {
             Self::InvalidCredentials => "invalid_credentials",
             Self::EmailNotConfirmed => "email_not_confirmed",
             Self::WeakPassword => "weak_password",
+            Self::RecordExists(_) => "record_exists",
+            Self::NotOneRow(_) => "not_one_row",
+            Self::SignupsClosed => "signup_disabled",
+            Self::UnknownAddress => "otp_disabled",
+            Self::MailTooSoon(_) => "over_email_send_rate_limit",
+            Self::BadCode | Self::BadLink => "otp_expired",
+            Self::FlowNotFound => "flow_state_not_found",
+            Self::FlowExpired => "flow_state_expired",
+            Self::BadCodeVerifier => "bad_code_verifier",
+            Self::RefreshTokenUnknown => "refresh_token_not_found",
+            Self::RefreshTokenReused => "refresh_token_already_used",
+            Self::UnverifiedAddress => "provider_email_needs_verification",
             Self::BadToken | Self::TokenExpired => "bad_jwt",
             Self::SessionEnded => "session_not_found",
         }
@@ -112,7 +150,7 @@ impl Refusal {
 }
 
 /// As much of a caller's text as is worth quoting back.
-pub(crate) fn excerpt(text: &str) -> String {
+pub fn excerpt(text: &str) -> String {
     const MAX_EXCERPT_CHARS: usize = 64;
     text.chars().take(MAX_EXCERPT_CHARS).collect()
 }

@@ -2,8 +2,12 @@
 
 pub mod anthropic;
 pub mod content_safety;
+pub mod google;
 mod http;
+pub mod mail;
+pub mod posthog;
 pub mod stripe;
+pub mod turnstile;
 
 pub use http::Http;
 
@@ -33,6 +37,10 @@ pub struct Gateways {
     pub content_safety: Option<content_safety::ContentSafety>,
     pub stripe: Option<stripe::Stripe>,
     pub stripe_webhook: Option<stripe::Webhook>,
+    pub mail: Option<mail::Mailer>,
+    pub turnstile: Option<turnstile::Turnstile>,
+    pub google: Option<google::Google>,
+    pub posthog: Option<posthog::PostHog>,
 }
 
 impl Gateways {
@@ -43,6 +51,10 @@ impl Gateways {
             ("Guardrails", "AZURE_CONTENT_SAFETY_KEY", self.content_safety.is_some()),
             ("Stripe checkout", "STRIPE_SECRET_KEY", self.stripe.is_some()),
             ("Stripe webhook", "STRIPE_WEBHOOK_SECRET", self.stripe_webhook.is_some()),
+            ("Mail", "DAYBOOK_SMTP_URL", self.mail.as_ref().is_some_and(mail::Mailer::is_smtp)),
+            ("Turnstile", "TURNSTILE_SECRET_KEY", self.turnstile.is_some()),
+            ("Google sign-in", "GOOGLE_CLIENT_ID", self.google.is_some()),
+            ("PostHog", "POSTHOG_API_KEY", self.posthog.is_some()),
         ]
     }
 }

@@ -47,11 +47,22 @@ pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
         (Part::Vault, _) => scripts![
             "common/vault/0001_keys_and_sign_in.sql",
             "common/vault/0002_jobs.sql",
-            "common/vault/0003_readers.sql"
+            "common/vault/0003_readers.sql",
+            "common/vault/0004_proofs.sql"
         ],
     }
 }
 
 /// Every table of the vault, for copying it.
-pub const VAULT_TABLES: &[&str] =
-    &["keys", "installation_keys", "logins", "sessions", "jobs", "reactor_checkpoints", "consumers"];
+pub const VAULT_TABLES: &[&str] = &[
+    "keys",
+    "installation_keys",
+    "logins",
+    "sessions",
+    "jobs",
+    "reactor_checkpoints",
+    "consumers",
+    "mail_proofs",
+    "auth_codes",
+    "identities",
+];

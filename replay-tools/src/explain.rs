@@ -9,6 +9,9 @@ use serde::Serialize;
 use crate::narrate::lasting;
 use crate::past::{Past, Topic};
 
+/// The verdict cites the last few events. The reasons below it cite the rest.
+const DECISIVE_EVENTS: usize = 2;
+
 #[derive(Serialize)]
 pub struct Explanation {
     pub account: AccountId,
@@ -33,7 +36,9 @@ impl Past {
             return Explanation { account, at, tier: None, reasons: vec![self.reason(text, &Topic::Registration)] };
         };
         let entitlement = standing.resolve(&self.policy, at);
-        let mut reasons = vec![self.verdict(&entitlement)];
+        let mut verdict = self.verdict(&entitlement);
+        verdict.events.drain(..verdict.events.len().saturating_sub(DECISIVE_EVENTS));
+        let mut reasons = vec![verdict];
         let mut subscriptions: Vec<_> =
             standing.customers.iter().flat_map(|customer| customer.subscriptions.values()).collect();
         subscriptions.sort_by_key(|subscription| subscription.began_at);

@@ -46,8 +46,7 @@ pub struct Line {
 impl Filter {
     /// A misspelt type would otherwise look like an empty log.
     pub fn check(&self) -> Result<()> {
-        let catalogue = Fact::catalogue();
-        match self.types.iter().find(|name| !catalogue.iter().any(|kind| kind.name == *name)) {
+        match self.types.iter().find(|name| Fact::kind(name).is_none()) {
             Some(name) => {
                 Err(ToolError::Request(format!("there is no event type {name:?}; use a name such as NoteSaved")))
             }

@@ -1,10 +1,12 @@
-//! `daybook audit`, `explain`, `show` and `erase`
+//! `daybook audit`, `explain`, `show`, `erase` and `invite`
 
 use anyhow::Result;
 use clap::Args;
+use daybook_domain::account::Email;
 use daybook_domain::entitlement::Summary;
 use daybook_domain::policy::Limit;
 use daybook_domain::{AccountId, Actor, Position};
+use daybook_gateways::mail::{LOCAL_FOLDER, Mailer};
 use daybook_projections::Views;
 use daybook_replay_tools::audit::Entry;
 use daybook_replay_tools::explain::Reason;
@@ -15,6 +17,7 @@ use futures_util::TryStreamExt;
 use serde_json::json;
 
 use crate::output::Output;
+use crate::settings::Settings;
 
 #[derive(Args)]
 struct Subject {
@@ -139,5 +142,26 @@ impl Erase {
         }
         let words = format!("Erased {account}. A server keeps trying until its Stripe subscriptions are canceled.");
         Ok(out.print(&json!({ "erased": account }), |_| [words])?)
+    }
+}
+
+#[derive(Args)]
+pub struct Invite {
+    email: Email,
+    /// Where the link lands [default: the app]
+    #[arg(long, value_name = "URL")]
+    redirect_to: Option<String>,
+}
+
+impl Invite {
+    pub async fn run(self, tools: &Tools, settings: &Settings) -> Result<()> {
+        let landing = settings.api(settings.listen, None)?.landing(&[self.redirect_to.as_deref()]);
+        let user = tools.commands.invite(self.email, &landing).await?;
+        let sent = tools.commands.gateways.mail.as_ref().is_some_and(Mailer::is_smtp);
+        let how =
+            if sent { "is on its way".into() } else { format!("is in {}", settings.data.join(LOCAL_FOLDER).display()) };
+        Ok(settings.output().print(&json!({ "account": user.id }), |_| {
+            [format!("{} can sign in. The invitation {how}.", user.profile.email)]
+        })?)
     }
 }

@@ -2,15 +2,19 @@
 
 mod account;
 mod backup;
+mod consumers;
 mod demo;
 mod history;
 mod keys;
 mod policy;
 mod prompts;
 mod stripe;
+mod transfer;
+
+use std::io::Write;
 
 use anyhow::{Result, bail};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use daybook_commands::Commands;
 use daybook_replay_tools::Tools;
 use daybook_store::{Clock, Folder, Part, Store};
@@ -21,8 +25,13 @@ use crate::settings::Settings;
 const EXAMPLES: &str = "\
 Examples:
   daybook serve                                   run on 127.0.0.1:7420, with data in ./daybook-data
+  daybook demo                                    six months of made-up history, and the console
   daybook keys --json                             the keys that clients and scripts need
-  daybook log --account reader@example.com -f     watch one account's events arrive";
+  daybook explain reader@example.com              why that account has its tier
+  daybook show reader@example.com --at 2026-03-01 the account as it was
+  daybook log --account reader@example.com -f     watch one account's events arrive
+  daybook what-if stricter.toml                   who another policy would have blocked
+  daybook completions bash                        a script for your shell";
 
 /// An event-sourced backend for an offline-first, end-to-end-encrypted reading-notes app
 #[derive(Parser)]
@@ -42,6 +51,8 @@ enum Command {
     Demo(demo::Demo),
     /// Make a new installation from a backup
     Restore(backup::Restore),
+    /// Print a script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Those that open the installation that the settings name.
@@ -71,6 +82,16 @@ enum OnData {
     Backup(backup::Backup),
     /// Move the installation to PostgreSQL, or to a folder
     Copy(backup::CopyCommand),
+    /// Admit one person while sign-ups are closed, and mail them
+    Invite(account::Invite),
+    /// Move in from another system
+    #[command(subcommand)]
+    Import(transfer::ImportCommand),
+    /// Write the events' open parts as files for analytics, split by day
+    Export(transfer::ExportCommand),
+    /// List, rewind or delete the feed's named consumers
+    #[command(subcommand)]
+    Consumers(consumers::ConsumersCommand),
     /// Show or replace the plans, gates and prices
     #[command(subcommand)]
     Policy(policy::PolicyCommand),
@@ -90,6 +111,11 @@ impl Cli {
             Command::OnData(command) => command.open_and_run(&self.settings).await,
             Command::Demo(command) => command.run(self.settings).await,
             Command::Restore(command) => command.run(&self.settings).await,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "daybook", &mut script);
+                Ok(std::io::stdout().write_all(&script)?)
+            }
         }
     }
 }
@@ -100,7 +126,10 @@ impl OnData {
         if !self.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Log).exists() {
             bail!("there is no Daybook data in {}; name its folder with --data", location.folder.display());
         }
-        let gateways = settings.services.gateways()?;
+        if matches!(self, Self::Serve) {
+            settings.check_guarded()?;
+        }
+        let gateways = settings.services.gateways(settings.is_local().then_some(&settings.data))?;
         let store = Store::open(&location, Clock::System).await?;
         let outcome = self.run(settings, &Tools::new(Commands::new(store.clone(), gateways))).await;
         store.close().await;
@@ -109,7 +138,10 @@ impl OnData {
 
     /// Whether it makes sense on a new installation. For the others, an empty folder means a mistyped path.
     fn sets_up(&self) -> bool {
-        matches!(self, Self::Serve | Self::Keys(_) | Self::Policy(_) | Self::Prompts(_))
+        matches!(
+            self,
+            Self::Serve | Self::Keys(_) | Self::Policy(_) | Self::Prompts(_) | Self::Import(_) | Self::Invite(_)
+        )
     }
 
     async fn run(self, settings: &Settings, tools: &Tools) -> Result<()> {
@@ -125,6 +157,10 @@ impl OnData {
             Self::WhatIf(command) => command.run(tools, out).await,
             Self::Backup(command) => command.run(tools, out).await,
             Self::Copy(command) => command.run(tools, settings).await,
+            Self::Invite(command) => command.run(tools, settings).await,
+            Self::Import(command) => command.run(tools, out).await,
+            Self::Export(command) => command.run(tools, out).await,
+            Self::Consumers(command) => command.run(tools, out).await,
             Self::Log(command) => command.run(tools, out).await,
             Self::Rebuild(command) => command.run(tools, out).await,
             Self::Policy(command) => command.run(tools, out).await,

@@ -5,6 +5,7 @@
 #[macro_use]
 mod harness;
 
+mod access;
 mod accounts;
 mod ai;
 mod backup;
@@ -16,11 +17,17 @@ mod devices;
 mod doubles;
 mod durability;
 mod erasure;
+mod export;
+mod feed;
 mod images;
+mod import;
 mod node_clients;
 mod operators;
 mod plans;
+mod posthog;
+mod rest;
 mod service;
+mod sign_in;
 mod sync;
 mod verify;
 mod views;

@@ -1,23 +1,25 @@
 //! What the service key can do to accounts.
 
 use axum::Json;
-use axum::extract::State;
-use daybook_commands::NewAccount;
-use daybook_domain::Actor;
+use axum::extract::{Path, Query, State};
+use daybook_commands::{CommandError, NewAccount, User};
 use daybook_domain::account::{Metadata, Via};
-use serde::Deserialize;
-use serde_json::{Map, Value};
+use daybook_domain::{Actor, Refusal};
+use daybook_store::Probed;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
+use super::landing::Onward;
 use super::replies::UserReply;
-use crate::body::Input;
+use crate::body::{Body, Input, MAX_SMALL_BODY_BYTES};
 use crate::caller::Service;
-use crate::error::Result;
-use crate::{Ctx, Routes};
+use crate::error::{ApiError, Result};
+use crate::{App, Ctx, Routes};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(create_user))
+    Routes::new().routes(routes!(create_user)).routes(routes!(read_user, delete_user)).routes(routes!(generate_link))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -43,4 +45,94 @@ async fn create_user(State(app): Ctx, _: Service, Input(new): Input<NewUser>) ->
         ..NewAccount::of(new.email.parse()?, Via::Admin)
     };
     Ok(Json(app.commands.create_account(new, &Actor::Service.into()).await?.into()))
+}
+
+async fn user_named(app: &App, id: &str, probed: Probed) -> Result<User> {
+    match app.commands.user(id.parse().map_err(|_| Refusal::NoSuchAccount)?, probed).await {
+        Err(CommandError::Refused(Refusal::Erased)) => Err(Refusal::NoSuchAccount.into()),
+        user => Ok(user?),
+    }
+}
+
+/// Read an account
+#[utoipa::path(get, path = "/auth/v1/admin/users/{id}", tag = "auth", security(("service_key" = [])),
+    params(("id" = Uuid, Path)), responses((status = 200, description = "The user", body = UserReply)))]
+async fn read_user(State(app): Ctx, Service(probed): Service, Path(id): Path<String>) -> Result<Json<UserReply>> {
+    Ok(Json(user_named(&app, &id, probed).await?.into()))
+}
+
+/// Erase an account
+///
+/// There is no soft delete.
+#[utoipa::path(delete, path = "/auth/v1/admin/users/{id}", tag = "auth", security(("service_key" = [])),
+    params(("id" = Uuid, Path)), responses((status = 200, description = "It is erased", body = Object)))]
+async fn delete_user(
+    State(app): Ctx,
+    Service(probed): Service,
+    Path(id): Path<String>,
+    body: Body<MAX_SMALL_BODY_BYTES>,
+) -> Result<Json<Value>> {
+    if !body.bytes.is_empty() && body.json::<Value>()?["should_soft_delete"] == true {
+        return Err(ApiError::invalid("there is no soft delete: deleting an account erases it"));
+    }
+    app.commands.erase(user_named(&app, &id, probed).await?.id, Actor::Service).await?;
+    Ok(Json(json!({})))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum LinkType {
+    Magiclink,
+    Signup,
+    Invite,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct NewLink {
+    #[serde(rename = "type")]
+    kind: LinkType,
+    email: String,
+    password: Option<String>,
+    #[schema(value_type = Option<Object>)]
+    data: Option<Map<String, Value>>,
+    #[serde(alias = "redirectTo")]
+    redirect_to: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LinkReply {
+    #[serde(flatten)]
+    user: UserReply,
+    action_link: String,
+    email_otp: String,
+    hashed_token: String,
+    redirect_to: String,
+    verification_type: &'static str,
+}
+
+/// Make a sign-in link without mailing it
+///
+/// An unknown address gets an account.
+#[utoipa::path(post, path = "/auth/v1/admin/generate_link", tag = "auth", security(("service_key" = [])), params(Onward),
+    request_body = NewLink, responses((status = 200, description = "The user, the link and its code", body = LinkReply)))]
+async fn generate_link(
+    State(app): Ctx,
+    _: Service,
+    Query(onward): Query<Onward>,
+    Input(link): Input<NewLink>,
+) -> Result<Json<LinkReply>> {
+    let via = if matches!(link.kind, LinkType::Invite) { Via::Invitation } else { Via::Admin };
+    let metadata = Metadata::new(link.data.unwrap_or_default())?;
+    let new =
+        NewAccount { confirmed: false, password: link.password, metadata, ..NewAccount::of(link.email.parse()?, via) };
+    let landing = app.settings.landing(&[onward.redirect_to.as_deref(), link.redirect_to.as_deref()]);
+    let (user, proof) = app.commands.generate_link(new, &landing).await?;
+    Ok(Json(LinkReply {
+        user: user.into(),
+        action_link: proof.link.into(),
+        email_otp: proof.code,
+        hashed_token: proof.token,
+        redirect_to: landing.target.into(),
+        verification_type: proof.kind,
+    }))
 }

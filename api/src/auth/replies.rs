@@ -30,19 +30,22 @@ pub struct UserReply {
 
 impl From<User> for UserReply {
     fn from(user: User) -> Self {
-        let User { id, ref profile, confirmed_at, last_sign_in_at } = user;
+        let User { id, ref profile, confirmed_at, last_sign_in_at, .. } = user;
         let updated_at = last_sign_in_at.unwrap_or(profile.created_at);
-        let identity = json!({
-            "identity_id": id,
-            "id": id,
-            "user_id": id,
-            "provider": "email",
-            "identity_data": { "sub": id, "email": profile.email, "email_verified": confirmed_at.is_some() },
-            "email": profile.email,
-            "last_sign_in_at": updated_at,
-            "created_at": profile.created_at,
-            "updated_at": updated_at,
-        });
+        let app_metadata = user.app_metadata();
+        let identity = |provider: &Value| {
+            json!({
+                "identity_id": id,
+                "id": id,
+                "user_id": id,
+                "provider": provider,
+                "identity_data": { "sub": id, "email": profile.email, "email_verified": confirmed_at.is_some() },
+                "email": profile.email,
+                "last_sign_in_at": updated_at,
+                "created_at": profile.created_at,
+                "updated_at": updated_at,
+            })
+        };
         Self {
             id: id.0,
             aud: "authenticated",
@@ -52,9 +55,10 @@ impl From<User> for UserReply {
             email_confirmed_at: confirmed_at.map(|time| time.to_string()),
             confirmed_at: confirmed_at.map(|time| time.to_string()),
             last_sign_in_at: last_sign_in_at.map(|time| time.to_string()),
-            app_metadata: user.app_metadata(),
+            identities: app_metadata["providers"].as_array().into_iter().flatten().map(identity).collect(),
+            app_metadata,
             user_metadata: profile.metadata.object().into(),
-            identities: vec![identity],
+
             created_at: profile.created_at.to_string(),
             updated_at: updated_at.to_string(),
             is_anonymous: false,

@@ -1,27 +1,33 @@
-//! Trading a proof for a session.
+//! Trading a proof for a session, and ending one.
 
 use axum::Json;
 use axum::extract::{Query, State};
-use daybook_commands::sign_in::Method;
-use daybook_domain::Refusal;
+use axum::http::StatusCode;
+use daybook_commands::sign_in::{Method, SignedIn};
+use daybook_domain::account::SignOut;
+use daybook_domain::{AccountId, Refusal};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::replies::{SessionReply, UserReply};
+use super::UserReply;
+use super::guard::{Applicant, Captcha};
+use super::replies::SessionReply;
 use crate::body::Input;
-use crate::caller::{Client, Reader};
+use crate::caller::Reader;
 use crate::error::{ApiError, Result};
-use crate::{Ctx, Routes};
+use crate::{App, Ctx, Routes};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(token)).routes(routes!(user))
+    Routes::new().routes(routes!(token)).routes(routes!(user)).routes(routes!(logout))
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum GrantType {
     Password,
+    RefreshToken,
+    Pkce,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -34,27 +40,51 @@ struct Grant {
 struct Proof {
     email: Option<String>,
     password: Option<String>,
+    gotrue_meta_security: Option<Captcha>,
+    refresh_token: Option<String>,
+    auth_code: Option<String>,
+    code_verifier: Option<String>,
 }
 
 pub fn required(value: Option<String>, name: &str) -> Result<String> {
     value.ok_or_else(|| ApiError::invalid(format!("`{name}` is required")))
 }
 
-/// Sign in
+impl App {
+    pub(super) async fn start_session(&self, account: AccountId, method: Method) -> Result<SignedIn> {
+        Ok(self.commands.start_session(account, method, &self.settings.public("/auth/v1")).await?)
+    }
+}
+
+/// Sign in, or refresh a session
+///
+/// A refresh spends its token. One that was spent long ago ends the session.
 #[utoipa::path(post, path = "/auth/v1/token", tag = "auth", security(("anon_key" = [])), params(Grant),
     request_body = Proof, responses((status = 200, description = "A session", body = SessionReply)))]
 async fn token(
     State(app): Ctx,
-    _: Client,
+    caller: Applicant,
     Query(grant): Query<Grant>,
     Input(proof): Input<Proof>,
 ) -> Result<Json<SessionReply>> {
-    let issuer = app.public("/auth/v1");
     let signed_in = match grant.grant_type {
         GrantType::Password => {
+            app.check_captcha(&caller, proof.gotrue_meta_security).await?;
             let email = required(proof.email, "email")?.parse().map_err(|_| Refusal::InvalidCredentials)?;
-            let account = app.commands.check_password(&email, required(proof.password, "password")?).await?;
-            app.commands.start_session(account, Method::Password, &issuer).await?
+            let attempt = app.commands.check_password(&email, required(proof.password, "password")?);
+            app.start_session(app.guess(&caller, Some(&email), attempt).await?, Method::Password).await?
+        }
+        GrantType::Pkce => {
+            let (code, verifier) =
+                (required(proof.auth_code, "auth_code")?, required(proof.code_verifier, "code_verifier")?);
+            let (account, method) = app.commands.spend_auth_code(&code, &verifier).await?;
+            app.start_session(account, method).await?
+        }
+        // Never rate-limited: a client takes any refusal here for the end of its session.
+        GrantType::RefreshToken => {
+            app.commands
+                .refresh(&required(proof.refresh_token, "refresh_token")?, &app.settings.public("/auth/v1"))
+                .await?
         }
     };
     Ok(Json(signed_in.into()))
@@ -65,4 +95,32 @@ async fn token(
     responses((status = 200, description = "The user", body = UserReply)))]
 async fn user(State(app): Ctx, reader: Reader) -> Result<Json<UserReply>> {
     Ok(Json(app.commands.user(reader.account, reader.probed).await?.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Scope {
+    Global,
+    Local,
+    Others,
+}
+
+#[derive(Deserialize, IntoParams)]
+struct Leaving {
+    /// By default `global`.
+    #[param(inline)]
+    scope: Option<Scope>,
+}
+
+/// Sign out
+#[utoipa::path(post, path = "/auth/v1/logout", tag = "auth", security(("user" = [])), params(Leaving),
+    responses((status = 204, description = "Those sessions' tokens are void on every node")))]
+async fn logout(State(app): Ctx, reader: Reader, Query(leaving): Query<Leaving>) -> Result<StatusCode> {
+    let reason = match leaving.scope {
+        None | Some(Scope::Global) => SignOut::Global,
+        Some(Scope::Local) => SignOut::Local,
+        Some(Scope::Others) => SignOut::Others,
+    };
+    app.commands.sign_out(&reader.session, reason).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,12 +1,13 @@
 //! The log, newest first. Only open parts are read.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use axum::extract::{Query, State};
 use daybook_domain::{Fact, Position};
 use daybook_replay_tools::log::{Filter, Line};
 use maud::{Markup, html};
 use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use super::layout::{Page, account_link, query, table, time};
 use super::session::Operator;
@@ -61,12 +62,13 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(choice): Query<Choi
 }
 
 fn row(line: &Line) -> Markup {
+    let data: BTreeMap<&str, &RawValue> = serde_json::from_str(line.data.get()).unwrap_or_default();
     html! { tr {
         td.number { (line.position) }
         td { (time(line.at)) }
         td title={ (line.stream) "@" (line.version) } { (line.name) }
         td { @if let Some(account) = line.account { (account_link(account)) } @else { span.note { (line.stream.category().name()) } } }
         td.note { (line.actor) }
-        td.data { code { (line.data.get()) } }
+        td.data { @for (name, value) in &data { span { (name) " " code { (value.get().trim_matches('"')) } } " " } }
     } }
 }

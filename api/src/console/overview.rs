@@ -81,7 +81,7 @@ async fn readers(app: &App) -> Result<Markup> {
     let failing = store.failing_jobs().await?;
     Ok(html! {
         (table(&["Name", "Kind", "#Lag", "#State"], rows, ""))
-        @if failing > 0 { p.problem { (failing) " jobs keep failing. The server's log says why." } }
+        @if failing > 0 { p.problem { "Jobs that keep failing: " (failing) ". The server's log says why." } }
     })
 }
 

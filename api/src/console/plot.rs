@@ -12,10 +12,14 @@ pub fn first_day(today: NaiveDate, days: u16) -> NaiveDate {
     today - chrono::Days::new(u64::from(days) - 1)
 }
 
-/// The least of 1, 2, 4, 6, 8 or 10 times a power of ten that holds `value`.
+/// The least of 1, 2, 3, 4, 6, 8 or 10 times a power of ten that holds `value`.
 fn round_up(value: f64) -> f64 {
     let power = 10_f64.powf(value.log10().floor());
-    [1.0, 2.0, 4.0, 6.0, 8.0].into_iter().map(|step| step * power).find(|top| *top >= value).unwrap_or(10.0 * power)
+    [1.0, 2.0, 3.0, 4.0, 6.0, 8.0]
+        .into_iter()
+        .map(|step| step * power)
+        .find(|top| *top >= value)
+        .unwrap_or(10.0 * power)
 }
 
 /// One stack of columns for each day.

@@ -44,7 +44,7 @@ fn render(operator: &Operator, policy: &str, outcome: &Markup) -> Page {
 
 fn outcome(outcome: &WhatIf) -> Markup {
     let blocked = outcome.blocked.iter().map(|(name, count)| {
-        (html! { (name) }, *count as f64, format!("{} in {} accounts", number(count), outcome.accounts_blocked[name]))
+        (html! { (name) }, *count as f64, format!("{} (accounts: {})", number(count), outcome.accounts_blocked[name]))
     });
     let observed = outcome.observed.iter().map(|(name, count)| (html! { (name) }, *count as f64, number(count)));
     let hardest = outcome.hardest_hit.iter().map(|hit| html! {

@@ -10,7 +10,7 @@ const MAX_REQUESTS: usize = 2048;
 const MAX_BODY_BYTES_HELD: usize = 128 << 20;
 const MAX_OPEN_STREAMS: usize = 10_000;
 /// Exports and readers of the feed: each holds a page of events.
-const MAX_BULK_READS: usize = 64;
+const MAX_BULK_READS: usize = 256;
 
 pub struct Capacity {
     requests: Semaphore,

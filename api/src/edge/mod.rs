@@ -21,6 +21,7 @@ use tracing::Instrument;
 
 use crate::dialect::Dialect;
 use crate::error::ApiError;
+use crate::feed::{FEED_CURSOR, FEED_HEAD};
 use crate::{App, Ctx};
 
 pub use capacity::Capacity;
@@ -41,7 +42,14 @@ pub fn wrap(routes: Router<Arc<App>>, app: &Arc<App>) -> Router {
         .allow_origin(Any)
         .allow_methods(METHODS)
         .allow_headers(AllowHeaders::mirror_request())
-        .expose_headers([header::CONTENT_RANGE, header::RETRY_AFTER, AUTH_API_VERSION, REQUEST_ID])
+        .expose_headers([
+            header::CONTENT_RANGE,
+            header::RETRY_AFTER,
+            AUTH_API_VERSION,
+            REQUEST_ID,
+            FEED_CURSOR,
+            FEED_HEAD,
+        ])
         .max_age(Duration::from_secs(86_400));
     let worth_it = DefaultPredicate::new().and(SizeAbove::new(MIN_GZIP_BYTES.into()));
     let gzip = CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it);

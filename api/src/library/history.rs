@@ -2,10 +2,9 @@
 
 use axum::Json;
 use axum::extract::{Path, Query, State};
-use daybook_commands::CommandError;
 use daybook_domain::library::{Change, Fields, Table};
 use daybook_domain::limits::MAX_PAGE_BYTES;
-use daybook_domain::{AccountId, DeviceId, Refusal, Timestamp};
+use daybook_domain::{AccountId, DeviceId, Timestamp};
 use daybook_projections::library::History;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -13,14 +12,12 @@ use utoipa_axum::routes;
 
 use super::pull::Paging;
 use super::push::ChangeResult;
+use super::until_unmoved;
 use crate::body::Input;
 use crate::caller::{Reader, Writer};
 use crate::error::{ApiError, Result};
 use crate::openapi::{Record, TableName};
 use crate::{App, Ctx, Routes};
-
-/// For a record that keeps being edited between our reading it and our writing it.
-pub const MAX_AMEND_ATTEMPTS: usize = 32;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(history)).routes(routes!(restore))
@@ -112,13 +109,9 @@ async fn restore(
             None => return Err(ApiError::not_found(format!("the record has no version {}", wanted.version))),
         }
     };
-    for _ in 0..MAX_AMEND_ATTEMPTS {
-        match app.commands.restore(session.account, &session.origin(), &change, &history.current).await {
-            Err(CommandError::Refused(Refusal::RecordMoved)) => {
-                history = open(&app, session.account, table, &path.key).await?
-            }
-            outcome => return Ok(Json(Ok(outcome?).into())),
-        }
-    }
-    Err(Refusal::RecordMoved.into())
+    let restored = until_unmoved(|| async {
+        let current = open(&app, session.account, table, &path.key).await?.current;
+        Ok(app.commands.restore(session.account, &session.origin(), &change, &current).await?)
+    });
+    Ok(Json(Ok(restored.await?).into()))
 }

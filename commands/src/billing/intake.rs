@@ -77,7 +77,7 @@ impl Commands {
         Ok(())
     }
 
-    async fn take(
+    pub(crate) async fn take(
         &self,
         customer: &str,
         named: Option<AccountId>,

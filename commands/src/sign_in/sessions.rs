@@ -1,7 +1,5 @@
 //! Sessions: starting one, and finding the one behind a token.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use daybook_domain::keyring::Binding;
 use daybook_domain::{AccountId, Actor, DeviceId, Origin, Refusal, SessionId, Stream, Timestamp};
 use daybook_store::sql::Row;
@@ -143,12 +141,5 @@ impl Commands {
             refresh_token: self.refresh_token(session.id, refreshes),
             user,
         })
-    }
-
-    /// The session, the token's number in it, and a keyed digest of both: so no refresh token is ever stored.
-    pub(super) fn refresh_token(&self, session: SessionId, number: i64) -> String {
-        let named = [session.0.as_bytes().as_slice(), &number.to_be_bytes()].concat();
-        let proof = self.store.keys.installation().digest("refresh token", &named);
-        URL_SAFE_NO_PAD.encode([named.as_slice(), &proof.0].concat())
     }
 }

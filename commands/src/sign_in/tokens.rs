@@ -1,5 +1,6 @@
 //! Access tokens: HS256 JWTs with the claims that Supabase's clients read.
 
+use daybook_domain::account::Via;
 use daybook_domain::{AccountId, Refusal, SessionId, Timestamp};
 use daybook_store::StoreError;
 use jsonwebtoken::errors::ErrorKind;
@@ -8,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Session;
-use crate::User;
+use crate::{Result, User};
 
 pub const ACCESS_TOKEN_SECONDS: i64 = 3600;
 const AUDIENCE: &str = "authenticated";
@@ -69,6 +70,11 @@ impl Signer {
 
 impl User {
     pub fn app_metadata(&self) -> serde_json::Value {
-        json!({ "provider": "email", "providers": ["email"] })
+        let providers: &[&str] = match (self.profile.via, self.has_google) {
+            (Via::Google, _) => &["google"],
+            (_, true) => &["email", "google"],
+            (_, false) => &["email"],
+        };
+        json!({ "provider": providers[0], "providers": providers })
     }
 }

@@ -36,6 +36,21 @@ pub struct Kind {
     pub upcasters: &'static [Upcaster],
 }
 
+impl Kind {
+    /// The JSON Schema of its open part, as consumers get it.
+    pub fn published_schema(&self) -> Value {
+        let mut schema = self.open_schema.clone();
+        schema.insert("title".into(), self.name.into());
+        schema.insert("description".into(), self.meaning.into());
+        schema.to_value()
+    }
+
+    /// Each open field with its schema.
+    pub fn open_fields(&self) -> impl Iterator<Item = (&String, &Value)> {
+        self.open_schema.get("properties").and_then(Value::as_object).into_iter().flatten()
+    }
+}
+
 /// A schema of what is written, with no references, so that it can be read alone.
 pub(crate) fn schema_of<T: JsonSchema>() -> Schema {
     let settings = SchemaSettings::draft2020_12().for_serialize().with(|settings| settings.inline_subschemas = true);

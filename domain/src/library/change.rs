@@ -45,8 +45,18 @@ impl Change {
         if record.get().len() > MAX_RECORD_BYTES {
             return Err(Refusal::RecordTooLarge);
         }
-        let mut sent: BTreeMap<String, &RawValue> =
-            serde_json::from_str(record.get()).map_err(|_| Refusal::invalid("a record is a JSON object"))?;
+        Self::of_values(
+            account,
+            table,
+            serde_json::from_str(record.get()).map_err(|_| Refusal::invalid("a record is a JSON object"))?,
+        )
+    }
+
+    pub(super) fn of_values(
+        account: AccountId,
+        table: Table,
+        mut sent: BTreeMap<String, &RawValue>,
+    ) -> Result<Self, Refusal> {
         let mut take = |column: &str| sent.remove(column).map(RawValue::get).filter(|json| *json != "null");
 
         take(CHANGE_SEQ.name);

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::fields::canonical;
 use super::table::{CHANGE_SEQ, DELETED, UPDATED_AT};
-use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table};
+use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table, number_mark};
 use crate::entitlement::Entitlement;
 use crate::limits::MAX_CLOCK_LEAD_MS;
 use crate::policy::Gate;
@@ -67,17 +67,38 @@ impl Library {
 
 impl Draft<'_> {
     /// A client's change: the later stamp wins, and on a tie the later arrival.
-    pub fn push(&mut self, Identified { change, digest }: &Identified) -> Result<Outcome, Refusal> {
+    pub fn push(&mut self, sent: &Identified) -> Result<Outcome, Refusal> {
+        self.take(sent, Cause::Sync, None)
+    }
+
+    /// An imported row. It keeps its number, so that old cursors stay valid, unless a device could then miss it.
+    pub fn adopt(&mut self, sent: &Identified, change_seq: Option<ChangeSeq>) -> Result<Outcome, Refusal> {
+        let current = self.head(sent.change.table, &sent.change.key).change_seq;
+        let is_free =
+            |seq: &ChangeSeq| *seq > current && !self.has_seen(&number_mark(*seq)) && !self.library.edited_since_import;
+        self.take(sent, Cause::Import, change_seq.filter(is_free))
+    }
+
+    fn has_seen(&self, mark: &Digest) -> bool {
+        self.seen.contains(mark) || self.library.seen.contains(mark)
+    }
+
+    pub(super) fn take(
+        &mut self,
+        Identified { change, digest }: &Identified,
+        cause: Cause,
+        change_seq: Option<ChangeSeq>,
+    ) -> Result<Outcome, Refusal> {
         let Change { table, key, fields, .. } = change;
         let sent_at = change.updated_at.ok_or(Refusal::MissingColumn { table: *table, column: UPDATED_AT.name })?;
         let head = self.head(*table, key);
-        if self.seen.contains(digest) || self.library.seen.contains(digest) {
+        if self.has_seen(digest) {
             return Ok(Outcome { status: Status::Duplicate, change_seq: head.change_seq });
         }
         // Stored as sent, a stamp from a wrong clock would beat every edit until that day comes.
         let updated_at = if sent_at > self.now.0 + MAX_CLOCK_LEAD_MS { self.now.0 } else { sent_at };
         if updated_at >= head.updated_at {
-            return self.apply(change, updated_at, Some(*digest), Cause::Sync);
+            return self.apply(change, updated_at, Some(*digest), cause, change_seq);
         }
         self.record(Event::EditSuperseded {
             table: *table,
@@ -94,14 +115,25 @@ impl Draft<'_> {
     /// An edit that the server stamps, so that it wins. The state holds no content, so the caller brings the record
     /// as it last saw it, and that is checked to be the current one.
     pub fn amend(&mut self, change: &Change, current: Option<&Fields>, cause: Cause) -> Result<Outcome, Refusal> {
-        let head = self.head(change.table, &change.key);
-        if current.and_then(|record| record.read(CHANGE_SEQ.name)).unwrap_or(0) != head.change_seq.0 {
-            return Err(Refusal::RecordMoved);
-        }
+        let head = self.check_current(change, current)?;
         if current.is_some_and(|record| !alters(change, record)) {
             return Ok(Outcome { status: Status::Duplicate, change_seq: head.change_seq });
         }
-        self.apply(change, self.now.0.max(head.updated_at + 1), None, cause)
+        self.overrule(change, cause)
+    }
+
+    pub(super) fn check_current(&self, change: &Change, current: Option<&Fields>) -> Result<Head, Refusal> {
+        let head = self.head(change.table, &change.key);
+        let read_at = current.and_then(|record| record.read(CHANGE_SEQ.name)).unwrap_or(0);
+        if read_at == head.change_seq.0 { Ok(head) } else { Err(Refusal::RecordMoved) }
+    }
+
+    pub(super) fn overrule(&mut self, change: &Change, cause: Cause) -> Result<Outcome, Refusal> {
+        self.apply(change, self.now.0.max(self.head(change.table, &change.key).updated_at + 1), None, cause, None)
+    }
+
+    pub(super) fn last_edit(&self) -> Option<Edit<'_>> {
+        self.events.last()?.edit()
     }
 
     pub fn finish<T>(self, reply: T) -> Answered<Event, T> {
@@ -114,8 +146,9 @@ impl Draft<'_> {
         updated_at: i64,
         digest: Option<Digest>,
         cause: Cause,
+        change_seq: Option<ChangeSeq>,
     ) -> Result<Outcome, Refusal> {
-        let (table, change_seq) = (*table, ChangeSeq(self.change_seq.0 + 1));
+        let (table, change_seq) = (*table, change_seq.unwrap_or(ChangeSeq(self.change_seq.0 + 1)));
         let before = self.head(table, key);
         let version = before.versions + 1;
         let deleted = fields.get(DELETED.name).map_or(before.deleted, |json| json == "true");
@@ -154,13 +187,13 @@ impl Draft<'_> {
         Ok(Outcome { status: Status::Applied, change_seq })
     }
 
-    fn head(&self, table: Table, key: &str) -> Head {
+    pub(super) fn head(&self, table: Table, key: &str) -> Head {
         let record = RecordRef::of(table, key);
         self.heads.get(&record).or_else(|| self.library.heads.get(&record)).copied().unwrap_or_default()
     }
 
     fn record(&mut self, event: Event) {
-        self.seen.extend(event.digest());
+        self.seen.extend(event.marks());
         if let Some(edit) = event.edit() {
             let head = self.head(edit.table, edit.key).after(&edit);
             self.heads.insert(RecordRef::of(edit.table, edit.key), head);

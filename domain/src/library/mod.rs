@@ -3,10 +3,12 @@
 //! The state holds no content, only what the rules need: each record's stamp, and a digest of every change seen.
 
 mod change;
+mod coerce;
 mod draft;
 mod fields;
 mod images;
 mod record;
+mod rows;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -21,6 +23,7 @@ pub use draft::{Draft, Outcome, Status};
 pub use fields::Fields;
 pub use images::{BUCKET, Image, ImagePath, Removal};
 pub use record::Edit;
+pub use rows::{Rows, Write, Written};
 pub use table::{CHANGE_SEQ, CREATED_AT, Column, ColumnType, DELETED, Table, UPDATED_AT, USER_ID};
 
 use crate::entitlement::{Tier, records_overruns};
@@ -113,13 +116,21 @@ impl Event {
         })
     }
 
-    fn digest(&self) -> Option<Digest> {
-        match self {
-            Self::EditApplied { digest, .. } => *digest,
-            Self::EditSuperseded { digest, .. } => Some(*digest),
-            Self::ImageStored { .. } | Self::ImageRemoved { .. } | Self::WouldHaveBlocked { .. } => None,
-        }
+    /// What must not be taken a second time: the change itself, and the number that an imported row kept.
+    fn marks(&self) -> impl Iterator<Item = Digest> {
+        let marks = match self {
+            Self::EditApplied { digest, cause, change_seq, .. } => {
+                [*digest, (*cause == Cause::Import).then(|| number_mark(*change_seq))]
+            }
+            Self::EditSuperseded { digest, .. } => [Some(*digest), None],
+            Self::ImageStored { .. } | Self::ImageRemoved { .. } | Self::WouldHaveBlocked { .. } => [None, None],
+        };
+        marks.into_iter().flatten()
     }
+}
+
+fn number_mark(change_seq: ChangeSeq) -> Digest {
+    Digest(i128::from(change_seq.0).to_be_bytes())
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -129,6 +140,8 @@ pub struct Library {
     change_seq: ChangeSeq,
     live: BTreeMap<Table, u64>,
     images: images::Images,
+    /// A device may have pulled past the numbers that imported rows bring along.
+    edited_since_import: bool,
 }
 
 /// Stands for a table and key in a fraction of their memory. It is never stored unsealed, and a collision could
@@ -192,9 +205,10 @@ impl Aggregate for Library {
         match event {
             Event::ImageStored { name, image, total_bytes, .. } => self.images.store(name, image, *total_bytes, at),
             Event::ImageRemoved { name, total_bytes, .. } => self.images.remove(name, *total_bytes),
-            Event::EditApplied { .. } | Event::EditSuperseded { .. } | Event::WouldHaveBlocked { .. } => {}
+            Event::EditApplied { cause, .. } => self.edited_since_import |= *cause != Cause::Import,
+            Event::EditSuperseded { .. } | Event::WouldHaveBlocked { .. } => {}
         }
-        self.seen.extend(event.digest());
+        self.seen.extend(event.marks());
         if let Some(edit) = event.edit() {
             let record = RecordRef::of(edit.table, edit.key);
             let head = self.heads.entry(record).or_default();

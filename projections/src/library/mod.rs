@@ -3,6 +3,7 @@
 mod history;
 mod images;
 mod pull;
+mod scan;
 
 use std::collections::{HashMap, HashSet};
 
@@ -18,6 +19,7 @@ use crate::projection::{Projection, TableDef, Tables};
 pub use history::{History, Version};
 pub use images::StoredImage;
 pub use pull::Page;
+pub use scan::Scan;
 
 pub(crate) struct Records;
 

@@ -18,14 +18,13 @@ pub(super) fn stripe_events(story: Story, account: AccountId, number: usize, age
     let day = age - subscribes_at;
     // Stripe's type, the status that it leaves, and the status before.
     let news: &[(&str, &str, Option<&str>)] = match (story, day) {
-        (_, ..0) | (Story::LapsedPro, 82..) => &[],
+        (_, ..0) | (Story::LapsedPro, 82..) | (Story::Erased, 91..) => &[],
         (_, 0) => &[("updated", "active", Some("incomplete")), ("created", "incomplete", None)],
         (Story::LapsedPro, 60) | (Story::Dunning, 120) => {
             &[("invoice.payment_failed", "", None), ("updated", "past_due", Some("active"))]
         }
-        (Story::LapsedPro, 81) => &[("deleted", "canceled", None)],
+        (Story::LapsedPro, 81) | (Story::Erased, 90) => &[("deleted", "canceled", None)],
         (Story::Dunning, 126) => &[("invoice.paid", "", None), ("updated", "active", Some("past_due"))],
-        (Story::Erased, _) => &[],
         _ if day % PERIOD_DAYS == 0 => &[("invoice.paid", "", None)],
         _ => &[],
     };

@@ -1,6 +1,7 @@
 //! Stand-ins for outside services, on loopback.
 
 pub mod ai;
+pub mod smtp;
 pub mod stripe;
 
 use std::collections::BTreeMap;

@@ -142,6 +142,12 @@ impl Reply {
         String::from_utf8_lossy(&self.bytes).into()
     }
 
+    /// A list with a member for each line.
+    pub fn lines(&self) -> Value {
+        assert_eq!(self.status, 200, "{}", self.text());
+        self.text().lines().map(|line| serde_json::from_str::<Value>(line).unwrap()).collect()
+    }
+
     pub fn header(&self, name: &str) -> &str {
         self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
@@ -169,11 +175,22 @@ impl Events {
     /// The next event's data, or `None` once the stream has ended.
     pub async fn next(&mut self) -> Option<Value> {
         loop {
-            while let Some((event, rest)) = self.1.clone().split_once("\n\n") {
-                self.1 = rest.into();
-                if let Some(data) = event.lines().find_map(|line| line.strip_prefix("data: ")) {
-                    return Some(serde_json::from_str(data).unwrap());
-                }
+            if let (_, Some(data)) = self.next_block().await? {
+                return Some(data);
+            }
+        }
+    }
+
+    /// The next id and data, either of which may be missing.
+    pub async fn next_block(&mut self) -> Option<(Option<String>, Option<Value>)> {
+        loop {
+            if let Some(end) = self.1.find("\n\n") {
+                let block: String = self.1.drain(..end + 2).collect();
+                let field = |name| block.lines().find_map(|line| line.strip_prefix(name));
+                return Some((
+                    field("id: ").map(Into::into),
+                    field("data: ").map(|data| serde_json::from_str(data).unwrap()),
+                ));
             }
             match self.0.chunk().await {
                 Ok(Some(chunk)) => self.1.push_str(str::from_utf8(&chunk).unwrap()),

@@ -87,3 +87,19 @@ pub fn count(replies: &[Reply], status: u16) -> usize {
 pub fn utf16(text: &str) -> Vec<u8> {
     format!("\u{feff}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
+
+/// A port that was free a moment ago, for a server that must be named before it starts.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+/// A program that `scripts/test` installs from PyPI.
+pub fn python_tool(name: &str) -> Option<tokio::process::Command> {
+    let Ok(folder) = std::env::var("DAYBOOK_TEST_TOOLS") else {
+        skipped(&format!("{name}; run scripts/test"));
+        return None;
+    };
+    let mut command = tokio::process::Command::new(format!("{folder}/{name}"));
+    command.kill_on_drop(true);
+    Some(command)
+}

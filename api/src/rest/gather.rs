@@ -1,0 +1,204 @@
+//! Finding a query's rows. The index answers what it can; the rest is filtered and sorted here, in bounded memory.
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use daybook_domain::library::{CHANGE_SEQ, Table};
+use daybook_domain::limits::DEFAULT_PAGE_ROWS;
+use daybook_domain::{AccountId, ChangeSeq};
+use daybook_projections::library::Scan;
+use daybook_store::Probed;
+use serde_json::value::RawValue;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::cell::Cell;
+use super::query::{Filter, Query, Test};
+use super::relation::Relation;
+use super::request::Request;
+use super::{app_config, key_blobs, profiles};
+use crate::App;
+use crate::error::{ApiError, Result};
+
+const MAX_HELD_BYTES: usize = 96 << 20;
+const ACCOUNTS_PER_READ: usize = 500;
+
+pub struct Gathered {
+    pub rows: Vec<String>,
+    /// Of all that match, if they were counted.
+    pub total: Option<usize>,
+    _share: OwnedSemaphorePermit,
+}
+
+struct Sieve<'a> {
+    app: &'a App,
+    query: &'a Query,
+    /// Those that the source has not applied.
+    filters: Vec<&'a Filter>,
+    /// False where the source gives the rows in the order wanted.
+    sorts: bool,
+    counts: bool,
+    offset: usize,
+    limit: usize,
+    matched: usize,
+    held: Vec<(Vec<Cell>, String)>,
+    share: OwnedSemaphorePermit,
+    failure: Option<ApiError>,
+}
+
+pub async fn gather(app: &App, request: &Request, probed: Probed, offset: usize, limit: usize) -> Result<Gathered> {
+    let (query, share) = (&request.query, app.capacity.body_bytes(0)?);
+    let (filters, sorts, counts) = (query.filters.iter().collect(), !query.order.is_empty(), request.prefer.count);
+    let mut sieve =
+        Sieve { app, query, filters, sorts, counts, offset, limit, matched: 0, held: Vec::new(), share, failure: None };
+    let account = request.holder.as_ref().and_then(|holder| holder.account().or_else(|| only_account(query)));
+    match request.relation {
+        Relation::AppConfig => _ = sieve.take_all(app_config::rows(app, probed).await?),
+        _ if request.holder.is_none() => {}
+        Relation::Synced(table) => {
+            let scan = sieve.push_down(table, account);
+            app.views.scan(&scan, probed, |row| sieve.take(row)).await?;
+        }
+        relation => sieve.take_accounts(relation, account, probed).await?,
+    }
+    sieve.finish()
+}
+
+fn only_account(query: &Query) -> Option<AccountId> {
+    query.filters.iter().find_map(|filter| match (&filter.test, filter.column, filter.negated) {
+        (Test::OneOf(ids), "user_id", false) => {
+            if let [Cell::Text(id)] = &ids[..] {
+                id.parse().ok()
+            } else {
+                None
+            }
+        }
+        _ => None,
+    })
+}
+
+impl Sieve<'_> {
+    /// Hands the index the filters that it can answer. Paging by `change_seq` then parses no row at all.
+    fn push_down(&mut self, table: Table, account: Option<AccountId>) -> Scan {
+        let mut scan = Scan { table, account, after: ChangeSeq(0), deleted: None, keys: None, limit: usize::MAX };
+        self.filters.retain(|filter| {
+            match (&filter.test, filter.column, filter.negated) {
+                (
+                    Test::Beyond { side: Ordering::Greater, or_equal, bound: Cell::Whole(bound) },
+                    "change_seq",
+                    false,
+                ) => {
+                    scan.after = scan.after.max(ChangeSeq(bound.saturating_sub((*or_equal).into())));
+                }
+                (_, "user_id", _) if account.is_some_and(|own| filter.admits(&Cell::Text(own.to_string()))) => {}
+                (_, "deleted", _)
+                    if scan.deleted.is_none() && filter.admits(&Cell::Whole(0)) != filter.admits(&Cell::Whole(1)) =>
+                {
+                    scan.deleted = Some(filter.admits(&Cell::Whole(1)));
+                }
+                (Test::OneOf(keys), column, false) if column == table.key().name => {
+                    scan.keys = Some(
+                        keys.iter()
+                            .filter_map(|key| if let Cell::Text(key) = key { Some(key.clone()) } else { None })
+                            .collect(),
+                    );
+                    return true;
+                }
+                _ => return true,
+            }
+            false
+        });
+        let first = self.query.order.first();
+        self.sorts &=
+            !(account.is_some() && first.is_some_and(|order| order.column == CHANGE_SEQ.name && !order.descending));
+        if self.filters.is_empty() && !self.sorts && !self.counts {
+            scan.limit = self.offset + self.limit;
+        }
+        scan
+    }
+
+    /// For the tables that are made account by account.
+    async fn take_accounts(&mut self, relation: Relation, only: Option<AccountId>, probed: Probed) -> Result<()> {
+        let app = self.app;
+        for from in (0..).step_by(ACCOUNTS_PER_READ) {
+            let accounts = match only {
+                Some(account) => vec![account],
+                None => app.views.find_accounts("", from, ACCOUNTS_PER_READ, probed).await?,
+            };
+            for account in &accounts {
+                let Some(standing) = app.views.standing(*account, probed).await? else { continue };
+                let rows = match relation {
+                    Relation::UserProfiles => vec![profiles::profile(app, &standing, probed).await?],
+                    Relation::AiUsageDaily => profiles::usage(app, *account, probed).await?,
+                    _ => key_blobs::rows(app, *account, probed).await?,
+                };
+                if self.take_all(rows).is_break() {
+                    return Ok(());
+                }
+            }
+            if accounts.len() < ACCOUNTS_PER_READ {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn take_all(&mut self, rows: Vec<serde_json::Value>) -> ControlFlow<()> {
+        rows.iter().try_for_each(|row| self.take(&row.to_string()))
+    }
+
+    fn take(&mut self, row: &str) -> ControlFlow<()> {
+        self.failure = self.try_take(row).err();
+        let has_enough = !self.sorts && !self.counts && self.matched >= self.offset + self.limit;
+        if has_enough || self.failure.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn try_take(&mut self, row: &str) -> Result<()> {
+        let mut sort_key = Vec::new();
+        if self.sorts || !self.filters.is_empty() {
+            let values: BTreeMap<&str, &RawValue> = serde_json::from_str(row).map_err(ApiError::internal)?;
+            let json = |column| values.get(column).map_or("null", |value| value.get());
+            if !self.filters.iter().all(|filter| filter.admits(&filter.kind.stored(json(filter.column)))) {
+                return Ok(());
+            }
+            sort_key.extend(self.query.order.iter().map(|order| order.kind.stored(json(order.column))));
+        }
+        let wanted = self.offset..self.offset + self.limit;
+        if self.sorts || wanted.contains(&self.matched) {
+            self.share.merge(self.app.capacity.body_bytes(row.len())?);
+            self.held.push((sort_key, row.to_owned()));
+        }
+        self.matched += 1;
+        if self.sorts && self.held.len() > wanted.end + wanted.end / 4 + DEFAULT_PAGE_ROWS {
+            self.keep_best();
+        }
+        if self.share.num_permits() > MAX_HELD_BYTES {
+            return Err(ApiError::too_large(
+                "this page is too large or too deep to sort; ask for fewer rows, or page by change_seq",
+            ));
+        }
+        Ok(())
+    }
+
+    fn keep_best(&mut self) {
+        self.held.sort_by(|(one, _), (other, _)| {
+            let mut orderings = self
+                .query
+                .order
+                .iter()
+                .zip(one.iter().zip(other))
+                .map(|(order, (one, other))| order.compare(one, other));
+            orderings.find(|ordering| ordering.is_ne()).unwrap_or(Ordering::Equal)
+        });
+        let freed = self.held.drain(self.held.len().min(self.offset + self.limit)..).map(|(_, row)| row.len()).sum();
+        drop(self.share.split(freed));
+    }
+
+    fn finish(mut self) -> Result<Gathered> {
+        if self.sorts {
+            self.keep_best();
+        }
+        let rows = self.held.into_iter().skip(if self.sorts { self.offset } else { 0 }).map(|(_, row)| row).collect();
+        self.failure.map_or(Ok(Gathered { rows, total: self.counts.then_some(self.matched), _share: self.share }), Err)
+    }
+}

@@ -1,0 +1,198 @@
+//! Signing in by a mailed code or link. The account is made when the address is proved, not when it is typed.
+
+use daybook_domain::account::{Email, Metadata, Via};
+use daybook_domain::{AccountId, Actor, Digest, Refusal, Timestamp};
+use daybook_gateways::mail::{Letter, Mailer, forget_local_mail};
+use daybook_store::{StoreError, params, random, random_uuid, same_secret};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::CodeChallenge;
+use crate::{CommandError, Commands, NewAccount, Result, User};
+
+const MAX_ATTEMPTS: i64 = 5;
+const RESEND_GAP_SECONDS: i64 = 60;
+/// After this many unanswered mails, an address gets one an hour. That also bounds guessing at its codes.
+const MAX_QUICK_MAILS: i64 = 5;
+const HOUR_SECONDS: i64 = 3600;
+const SIGN_IN_LIFE: (i64, &str) = (15 * 60, "15 minutes");
+const INVITATION_LIFE: (i64, &str) = (7 * 24 * HOUR_SECONDS, "7 days");
+
+/// Sealed in the vault until it is proved.
+#[derive(Serialize, Deserialize)]
+pub struct MailRequest {
+    pub email: Email,
+    pub metadata: Metadata,
+    pub challenge: Option<CodeChallenge>,
+}
+
+/// Where a link leads: first to this server, then on to the app.
+pub struct Landing {
+    pub verify_url: Url,
+    pub target: Url,
+}
+
+pub struct MailProof {
+    pub code: String,
+    pub token: String,
+    pub kind: &'static str,
+    pub link: Url,
+}
+
+pub struct Proved {
+    pub account: AccountId,
+    pub challenge: Option<CodeChallenge>,
+}
+
+impl Commands {
+    pub async fn mail_sign_in(&self, request: MailRequest, may_create: bool, landing: &Landing) -> Result<()> {
+        self.mailer()?;
+        let user = self.user_by_email(&request.email).await?;
+        match &user {
+            None if may_create => self.check_signups_open().await?,
+            None => return Err(Refusal::UnknownAddress.into()),
+            Some(_) => {}
+        }
+        let proof = self.new_proof(&request, user.as_ref(), SIGN_IN_LIFE.0, true, landing).await?;
+        self.send(&request.email, &proof, false).await
+    }
+
+    /// Makes the account even while sign-ups are closed.
+    pub async fn invite(&self, email: Email, landing: &Landing) -> Result<User> {
+        self.mailer()?;
+        let new = NewAccount { confirmed: false, ..NewAccount::of(email, Via::Invitation) };
+        let (user, proof) = self.proof_for(new, Actor::Operator, INVITATION_LIFE.0, landing).await?;
+        self.send(&user.profile.email, &proof, true).await.map(|()| user)
+    }
+
+    /// A code and link that the caller delivers itself.
+    pub async fn generate_link(&self, new: NewAccount, landing: &Landing) -> Result<(User, MailProof)> {
+        let life = if new.via == Via::Invitation { INVITATION_LIFE } else { SIGN_IN_LIFE };
+        self.proof_for(new, Actor::Service, life.0, landing).await
+    }
+
+    pub async fn prove_code(&self, email: &Email, code: &str) -> Result<Proved> {
+        const TRY: &str = "UPDATE mail_proofs SET attempts = attempts + 1
+            WHERE email_digest = ? AND attempts < ? RETURNING code, link";
+        let tried = self
+            .store
+            .vault
+            .write(TRY, params![self.email_digest(email), MAX_ATTEMPTS])
+            .await?
+            .pop()
+            .ok_or(Refusal::BadCode)?;
+        if !same_secret(tried.get(0)?, &self.code_digest(email, code.trim()).0) {
+            return Err(Refusal::BadCode.into());
+        }
+        self.spend_proof(tried.get(1)?, Refusal::BadCode).await
+    }
+
+    pub async fn prove_link(&self, token: &str) -> Result<Proved> {
+        self.spend_proof(self.link_digest(token), Refusal::BadLink).await
+    }
+
+    pub(crate) async fn forget_mail(&self, address: Digest) -> Result<()> {
+        self.store.vault.write("DELETE FROM mail_proofs WHERE email_digest = ?", params![address]).await?;
+        Ok(forget_local_mail(self.store.folder.path(), address).map_err(StoreError::unavailable)?)
+    }
+
+    async fn spend_proof(&self, link: Digest, refusal: Refusal) -> Result<Proved> {
+        const SQL: &str = "DELETE FROM mail_proofs WHERE link = ? AND expires_at > ? RETURNING sealed";
+        let spent =
+            self.store.vault.write(SQL, params![link, self.store.clock.now()]).await?.pop().ok_or(refusal.clone())?;
+        let MailRequest { email, metadata, challenge } = self.unseal("mail proof", spent.get(0)?).ok_or(refusal)?;
+        Ok(Proved {
+            account: self.admit(NewAccount { metadata, ..NewAccount::of(email, Via::Mail) }).await?,
+            challenge,
+        })
+    }
+
+    async fn proof_for(
+        &self,
+        new: NewAccount,
+        actor: Actor,
+        life_seconds: i64,
+        landing: &Landing,
+    ) -> Result<(User, MailProof)> {
+        let request = MailRequest { email: new.email.clone(), metadata: Metadata::default(), challenge: None };
+        let user = self.ensure_account(new, actor).await?;
+        let proof = self.new_proof(&request, Some(&user), life_seconds, false, landing).await?;
+        Ok((user, proof))
+    }
+
+    /// It replaces the address's earlier one. Where `paced`, that may be too soon.
+    async fn new_proof(
+        &self,
+        request: &MailRequest,
+        user: Option<&User>,
+        life_seconds: i64,
+        paced: bool,
+        landing: &Landing,
+    ) -> Result<MailProof> {
+        const SWEEP: &str = "DELETE FROM mail_proofs WHERE expires_at < ? AND resend_at < ?";
+        const HOLD: &str = "INSERT INTO mail_proofs VALUES (?, ?, ?, ?, 0, 0, 0, 0)
+            ON CONFLICT (email_digest) DO UPDATE SET mails = mail_proofs.mails RETURNING mails, resend_at";
+        const SET: &str =
+            "UPDATE mail_proofs SET code = ?, link = ?, sealed = ?, attempts = 0, expires_at = ?, mails = ?,
+            resend_at = ? WHERE email_digest = ?";
+        let (now, address) = (self.store.clock.now(), self.email_digest(&request.email));
+        let code = format!("{:06}", u64::from_le_bytes(random()) % 1_000_000);
+        let token =
+            format!("{}{}", if request.challenge.is_some() { "pkce_" } else { "" }, hex::encode(random::<28>()));
+        let secrets = params![
+            self.code_digest(&request.email, &code),
+            self.link_digest(&token),
+            self.seal("mail proof", request)?
+        ];
+
+        self.store.vault.write(SWEEP, params![now, now.plus_seconds(-HOUR_SECONDS)]).await?;
+        let mut tx = self.store.vault.begin().await?;
+        let held =
+            tx.run(HOLD, [params![address], secrets.clone()].concat()).await?.pop().ok_or(StoreError::Conflict)?;
+        let (mails, resend_at) = (held.get::<i64>(0)? + i64::from(paced), held.get::<Timestamp>(1)?);
+        if paced && now < resend_at {
+            return Err(Refusal::MailTooSoon(resend_at.seconds() - now.seconds()).into());
+        }
+        let gap = if mails < MAX_QUICK_MAILS { RESEND_GAP_SECONDS } else { HOUR_SECONDS };
+        let resend_at = if paced { now.plus_seconds(gap) } else { resend_at };
+        tx.run(SET, [secrets, params![now.plus_seconds(life_seconds), mails, resend_at, address]].concat()).await?;
+        tx.commit().await?;
+
+        let kind = if user.is_some_and(|user| user.confirmed_at.is_some()) { "magiclink" } else { "signup" };
+        let mut link = landing.verify_url.clone();
+        link.query_pairs_mut().extend_pairs([
+            ("token", token.as_str()),
+            ("type", kind),
+            ("redirect_to", landing.target.as_str()),
+        ]);
+        Ok(MailProof { code, token, kind, link })
+    }
+
+    /// Sent on the request's own time, so that no code is ever stored and the person hears of a failure.
+    async fn send(&self, email: &Email, proof: &MailProof, invitation: bool) -> Result<()> {
+        let lifetime = if invitation { INVITATION_LIFE.1 } else { SIGN_IN_LIFE.1 };
+        let letter =
+            Letter { email: email.as_str(), link: proof.link.as_str(), code: &proof.code, lifetime, invitation };
+        let sent = self.mailer()?.send(&letter, random_uuid(), self.email_digest(email)).await;
+        if sent.is_err() {
+            const SQL: &str = "UPDATE mail_proofs SET expires_at = 0, resend_at = ?, mails = mails - 1 WHERE link = ?";
+            self.store.vault.write(SQL, params![self.store.clock.now(), self.link_digest(&proof.token)]).await?;
+        }
+        Ok(sent?)
+    }
+
+    fn mailer(&self) -> Result<&Mailer> {
+        self.gateways
+            .mail
+            .as_ref()
+            .ok_or(CommandError::NotConfigured("mail_not_configured", "DAYBOOK_SMTP_URL or RESEND_API_KEY"))
+    }
+
+    fn code_digest(&self, email: &Email, code: &str) -> Digest {
+        self.store.keys.installation().digest("mail code", format!("{email} {code}").as_bytes())
+    }
+
+    fn link_digest(&self, token: &str) -> Digest {
+        self.store.keys.installation().digest("mail link", token.as_bytes())
+    }
+}

@@ -1,0 +1,53 @@
+//! The mail's words. An operator can replace any of the three files.
+
+use std::collections::BTreeMap;
+
+use minijinja::{Environment, UndefinedBehavior};
+use serde::Serialize;
+
+use crate::Result;
+
+const BUILT_IN: [(&str, &str); 3] = [
+    ("subject.txt", include_str!("templates/subject.txt")),
+    ("mail.txt", include_str!("templates/mail.txt")),
+    ("mail.html", include_str!("templates/mail.html")),
+];
+
+/// What a template can use.
+#[derive(Default, Serialize)]
+pub struct Letter<'a> {
+    pub email: &'a str,
+    pub link: &'a str,
+    pub code: &'a str,
+    /// How long they work, in words.
+    pub lifetime: &'a str,
+    pub invitation: bool,
+}
+
+pub struct Templates(Environment<'static>);
+
+impl Templates {
+    pub fn names() -> [&'static str; 3] {
+        BUILT_IN.map(|(name, _)| name)
+    }
+
+    /// Each is tried out here, so that a mistake stops the start and not a sign-in.
+    pub fn new(mut replacements: BTreeMap<&str, String>) -> Result<Self, minijinja::Error> {
+        let mut environment = Environment::new();
+        environment.set_undefined_behavior(UndefinedBehavior::Strict);
+        for (name, built_in) in BUILT_IN {
+            environment.add_template_owned(name, replacements.remove(name).unwrap_or_else(|| built_in.into()))?;
+        }
+        let templates = Self(environment);
+        for invitation in [false, true] {
+            templates.render(&Letter { invitation, ..Letter::default() })?;
+        }
+        Ok(templates)
+    }
+
+    /// The subject, the text and the HTML.
+    pub(super) fn render(&self, letter: &Letter<'_>) -> Result<[String; 3], minijinja::Error> {
+        let [subject, text, html] = Self::names().map(|name| self.0.get_template(name)?.render(letter));
+        Ok([subject?, text?, html?])
+    }
+}

@@ -1,0 +1,40 @@
+//! PostHog's batch capture.
+
+use std::time::Duration;
+
+use daybook_domain::{AccountId, Timestamp};
+use secrecy::{ExposeSecret, SecretString};
+use serde::Serialize;
+use serde_json::{Value, json};
+use url::Url;
+use uuid::Uuid;
+
+use crate::http::{Call, is_passing, under};
+use crate::{Http, Result};
+
+const MAX_CALL_TIME: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
+pub struct PostHog {
+    pub http: Http,
+    pub host: Url,
+    pub api_key: SecretString,
+}
+
+/// PostHog merges a repeat only if all but the properties are the same.
+#[derive(Serialize)]
+pub struct Capture {
+    pub uuid: Uuid,
+    pub event: &'static str,
+    pub distinct_id: AccountId,
+    pub timestamp: Timestamp,
+    pub properties: Value,
+}
+
+impl PostHog {
+    pub async fn capture(&self, batch: &[Capture]) -> Result<()> {
+        let body = json!({ "api_key": self.api_key.expose_secret(), "batch": batch });
+        let call = Call { service: "PostHog", within: MAX_CALL_TIME, should_retry: is_passing };
+        self.http.send(call, |client| client.post(under(&self.host, &["batch", ""])).json(&body)).await.map(drop)
+    }
+}

@@ -1,0 +1,192 @@
+//! The rows that are not records: users, profiles, usage, wrapped keys and the app's configuration.
+
+use daybook_commands::{CommandError, Commands, NewAccount};
+use daybook_domain::account::{Earlier, Metadata, Via};
+use daybook_domain::billing::links::Linked;
+use daybook_domain::billing::{Previous, Snapshot, Status};
+use daybook_domain::keyring::WrappedKey;
+use daybook_domain::policy::{Limit, Policy};
+use daybook_domain::usage::Tally;
+use daybook_domain::{AccountId, Actor, DeviceId, Month, Refusal, Timestamp, excerpt};
+use serde_json::Value;
+
+use super::sheet::Row;
+use crate::Result;
+
+pub(super) const A_UUID: &str = "a UUID";
+
+pub(super) enum Item {
+    User(Box<NewAccount>),
+    Profile(AccountId, Box<Allowance>),
+    Usage(AccountId, Tally),
+    Device(AccountId, DeviceId, String, WrappedKey),
+    Config(String, String),
+    /// Of no use any more, such as last month's usage or a transfer offer.
+    Spent,
+}
+
+/// What a profile gives beyond the free plan.
+#[derive(Default)]
+pub(super) struct Allowance {
+    customer: Option<String>,
+    subscription: Option<(String, Snapshot, Timestamp)>,
+    pro: bool,
+    ai_calls: Option<Limit>,
+    dated_ai_calls: Option<(Limit, Timestamp)>,
+}
+
+pub(super) fn user(row: &Row, name: impl FnOnce(AccountId) -> Option<String>) -> Result<Item, Refusal> {
+    if row.text("deleted_at").is_some() {
+        return Ok(Item::Spent);
+    }
+    let id = row.required("id", A_UUID)?;
+    let metadata =
+        ["raw_user_meta_data", "user_metadata"].into_iter().find_map(|column| row.json(column).as_object().cloned());
+    Ok(Item::User(Box::new(NewAccount {
+        id: Some(id),
+        earlier: Earlier { since: row.time("created_at")?, name: name(id) },
+        confirmed: !row.0.contains_key("email_confirmed_at") || row.text("email_confirmed_at").is_some(),
+        metadata: Metadata::new(metadata.unwrap_or_default())?,
+        ..NewAccount::of(row.required("email", "an e-mail address")?, Via::Import)
+    })))
+}
+
+/// `exported_at` is when the file was written.
+pub(super) fn profile(account: AccountId, row: &Row, policy: &Policy, exported_at: Timestamp) -> Result<Item, Refusal> {
+    let is_pro = match row.text("user_tier").map(|tier| tier.to_lowercase()).as_deref() {
+        None | Some("free") => false,
+        Some("pro") => true,
+        Some(other) => {
+            return Err(Refusal::invalid(format!("user_tier must be free or pro, not {:?}", excerpt(other))));
+        }
+    };
+    let mut allowance = Allowance { customer: row.text("stripe_customer_id"), ..Allowance::default() };
+    let status = row
+        .text("subscription_status")
+        .map(|status| Status::named(&status))
+        .filter(|status| *status != Status::Unknown);
+    let period_end = row.time("subscription_current_period_end")?;
+    if let (Some(_), Some(id), Some(status)) = (&allowance.customer, row.text("stripe_subscription_id"), status) {
+        // A profile that is still Pro shows that its subscription was once good, which earns it grace.
+        let previous = is_pro.then_some(Previous { status: Status::Active, period_end, cancel_at: None });
+        let snapshot = Snapshot {
+            status,
+            began_at: row.time("tier_started_at")?,
+            period_start: None,
+            period_end,
+            cancel_at: None,
+            payment_failed: false,
+            previous,
+        };
+        allowance.subscription = Some((id, snapshot, exported_at));
+    }
+    allowance.pro = is_pro && allowance.subscription.is_none();
+
+    // The column holds the free plan's number for nearly everybody. As a grant, that would outlast an upgrade.
+    let own = row.parsed::<Limit>("month_limit", "a whole number, 0 or more")?;
+    allowance.ai_calls =
+        own.filter(|limit| ![&Policy::default(), policy].iter().any(|it| it.plans.free.ai_calls_per_month == *limit));
+    match row.json("allocation_override") {
+        Value::Null => {}
+        Value::Object(fields) => {
+            let first = |names: &[&str]| {
+                names.iter().find_map(|name| fields.get(*name).filter(|value| !value.is_null()).cloned())
+            };
+            let unreadable =
+                |_| Refusal::invalid("allocation_override must be a number, or JSON with month_limit and expires_at");
+            let limit = serde_json::from_value(first(&["month_limit", "limit", "ai_calls"]).unwrap_or_default())
+                .map_err(unreadable)?;
+            match first(&["expires_at", "until"]) {
+                Some(until) => {
+                    allowance.dated_ai_calls = Some((limit, serde_json::from_value(until).map_err(unreadable)?))
+                }
+                None => allowance.ai_calls = Some(limit),
+            }
+        }
+        _ => {
+            allowance.ai_calls =
+                row.parsed("allocation_override", "a number, or JSON with month_limit and expires_at")?
+        }
+    }
+    Ok(Item::Profile(account, Box::new(allowance)))
+}
+
+pub(super) fn usage(account: AccountId, row: &Row, now: Timestamp) -> Result<Item, Refusal> {
+    let column = ["day", "date", "usage_date", "window_start"]
+        .into_iter()
+        .find(|column| row.0.contains_key(*column))
+        .unwrap_or("day");
+    let day: Timestamp = row.required(column, "a date such as 2026-03-01")?;
+    if Month::of(day) != Month::of(now) {
+        return Ok(Item::Spent);
+    }
+    let action = row
+        .text("action")
+        .or_else(|| row.text("action_type"))
+        .and_then(|name| serde_json::from_value(name.into()).ok());
+    let count = |column| row.parsed(column, "a whole number, 0 or more").map(Option::unwrap_or_default);
+    Ok(Item::Usage(
+        account,
+        Tally {
+            action: action.ok_or_else(|| Refusal::invalid("action must be transcribe or discover"))?,
+            day: day.day(),
+            calls: row.required("request_count", "a whole number, 0 or more")?,
+            input_tokens: count("input_tokens")?,
+            output_tokens: count("output_tokens")?,
+        },
+    ))
+}
+
+pub(super) fn wrapped_key(account: AccountId, row: &Row) -> Result<Item, Refusal> {
+    let is_off =
+        row.text("is_active").is_some_and(|flag| matches!(flag.to_lowercase().as_str(), "f" | "false" | "0" | "no"));
+    match row.text("wrapper_type").as_deref() {
+        Some("prf-v1") if !is_off => {
+            let columns = row.0.keys().map(|column| (column.clone(), row.text(column).into())).collect();
+            Ok(Item::Device(
+                account,
+                row.required("id", "a device's id")?,
+                row.text("device_label").unwrap_or_default(),
+                WrappedKey::of_row(&columns)?,
+            ))
+        }
+        Some("prf-v1" | "transfer-v1") => Ok(Item::Spent),
+        _ => Err(Refusal::invalid("wrapper_type must be prf-v1 or transfer-v1")),
+    }
+}
+
+pub(super) fn config(row: &Row) -> Result<Item, Refusal> {
+    Ok(Item::Config(row.required("key", "text")?, row.json("value").to_string()))
+}
+
+impl Item {
+    pub async fn store(self, commands: &Commands) -> Result<(), CommandError> {
+        match self {
+            Self::User(new) => {
+                let (id, email) = (new.id, new.email.clone());
+                if commands.user_by_email(&email).await?.is_none_or(|user| Some(user.id) != id) {
+                    commands.create_account(*new, &Actor::Operator.into()).await?;
+                }
+            }
+            Self::Profile(account, allowance) => allowance.store(account, commands).await?,
+            Self::Usage(account, tally) => commands.import_usage(account, tally).await?,
+            Self::Device(account, id, label, key) => commands.import_device(account, &id, &label, &key).await?,
+            Self::Config(key, value) => commands.configure_app(Actor::Operator, &[(key, Some(value))].into()).await?,
+            Self::Spent => {}
+        }
+        Ok(())
+    }
+}
+
+impl Allowance {
+    async fn store(self, account: AccountId, commands: &Commands) -> Result<(), CommandError> {
+        commands.grant(account, self.ai_calls, self.pro, None).await?;
+        if let Some((limit, until)) = self.dated_ai_calls {
+            commands.grant(account, Some(limit), false, Some(until)).await?;
+        }
+        let Some(customer) = self.customer else { return Ok(()) };
+        commands.assign_customer(&customer, account, Linked::Imported).await?;
+        let Some((id, snapshot, as_of)) = self.subscription else { return Ok(()) };
+        commands.import_subscription(&customer, id, snapshot, as_of).await
+    }
+}

@@ -1,0 +1,161 @@
+//! One table's file, row by row, whichever way it was written.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::str::FromStr;
+
+use daybook_domain::{Refusal, Timestamp, excerpt};
+use serde_json::Value;
+use serde_json::value::{RawValue, to_raw_value};
+
+use super::csv::{Cell, Csv};
+use crate::Result;
+use crate::files::{JsonObjects, NOT_UNICODE, bad_line};
+
+/// Values by column. From a CSV file each is text or null.
+pub(super) struct Row(pub BTreeMap<String, Box<RawValue>>);
+
+pub(super) struct Sheet(Source);
+
+enum Source {
+    Json(JsonObjects),
+    Csv { file: Box<Csv>, header: Vec<String>, nulls: Nulls },
+}
+
+/// How a CSV file spells null. Nothing in it says so, but the whole of it shows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Nulls {
+    /// `psql` and the table editor: nothing between the commas, where `""` is empty text.
+    Bare,
+    /// The SQL editor: the word.
+    Word,
+    /// A spreadsheet that quotes everything.
+    AnyEmpty,
+}
+
+impl Cell {
+    fn is_null_word(&self) -> bool {
+        !self.quoted && matches!(&self.text[..], b"null" | b"NULL" | b"\\N")
+    }
+}
+
+impl Nulls {
+    /// A title can be the word `null`; a number or a time cannot.
+    fn of(mut file: Csv, header: &[String], is_typed: impl Fn(&str) -> bool) -> Result<Self> {
+        let (mut bare_empty, mut word, mut unquoted) = (false, false, false);
+        file.next()?;
+        while let Some((_, cells)) = file.next()? {
+            for (column, cell) in header.iter().zip(cells) {
+                if cell.is_null_word() && is_typed(column) {
+                    return Ok(Self::Word);
+                }
+                word |= cell.is_null_word();
+                bare_empty |= !cell.quoted && cell.text.is_empty();
+                unquoted |= !cell.quoted;
+            }
+        }
+        Ok(match (bare_empty, word, unquoted) {
+            (false, true, _) => Self::Word,
+            (_, _, true) => Self::Bare,
+            (_, _, false) => Self::AnyEmpty,
+        })
+    }
+
+    fn covers(self, cell: &Cell) -> bool {
+        match self {
+            Self::Bare => !cell.quoted && cell.text.is_empty(),
+            Self::Word => cell.is_null_word(),
+            Self::AnyEmpty => cell.text.is_empty(),
+        }
+    }
+}
+
+impl Sheet {
+    /// `needed` is a column without which the file is not this table's.
+    pub fn open(path: &Path, needed: &str, is_typed: impl Fn(&str) -> bool) -> Result<Self> {
+        if path.extension().is_some_and(|extension| extension.to_string_lossy().to_lowercase().contains("json")) {
+            return JsonObjects::open(path).map(|objects| Self(Source::Json(objects)));
+        }
+        let mut file = Csv::open(path)?;
+        let (line, names) = file.next()?.unwrap_or_default();
+        let header: Vec<String> =
+            names.iter().map(|cell| String::from_utf8_lossy(&cell.text).trim().to_lowercase()).collect();
+        if !header.is_empty() && !header.iter().any(|name| name == needed) {
+            return Err(bad_line(
+                path,
+                line,
+                format!("this must be the header, with a column `{needed}`; export with `csv header`"),
+            ));
+        }
+        if let Some(twice) =
+            header.iter().find(|name| !name.is_empty() && header.iter().filter(|other| other == name).count() > 1)
+        {
+            return Err(bad_line(path, line, format!("the header has `{twice}` twice")));
+        }
+        let nulls = Nulls::of(Csv::open(path)?, &header, is_typed)?;
+        Ok(Self(Source::Csv { file: Box::new(file), header, nulls }))
+    }
+
+    /// A row that cannot be read fails alone. An outer error means that the rest of the file cannot be trusted.
+    pub fn next(&mut self) -> Result<Option<(u64, Result<Row, Refusal>)>> {
+        Ok(match &mut self.0 {
+            Source::Json(objects) => objects.next()?.map(|(line, json)| {
+                (line, serde_json::from_str(json.get()).map(Row).map_err(|error| Refusal::invalid(error.to_string())))
+            }),
+            Source::Csv { file, header, nulls } => {
+                file.next()?.map(|(line, cells)| (line, Row::of_cells(header, &cells, *nulls)))
+            }
+        })
+    }
+}
+
+impl Row {
+    fn of_cells(header: &[String], cells: &[Cell], nulls: Nulls) -> Result<Self, Refusal> {
+        let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+        if cells.len() < named || cells[named..].iter().any(|cell| !cell.text.is_empty()) {
+            return Err(Refusal::invalid(format!("it has {} cells, and the header has {named}", cells.len())));
+        }
+        let values = header.iter().zip(cells).filter(|(name, _)| !name.is_empty()).map(|(name, cell)| {
+            let text = str::from_utf8(&cell.text).map_err(|_| Refusal::invalid(NOT_UNICODE))?;
+            Ok((
+                name.clone(),
+                to_raw_value(&Some(text).filter(|_| !nulls.covers(cell)))
+                    .map_err(|error| Refusal::invalid(error.to_string()))?,
+            ))
+        });
+        values.collect::<Result<_, _>>().map(Self)
+    }
+
+    /// Any value as trimmed text. `None` where it is null, blank or absent.
+    pub fn text(&self, column: &str) -> Option<String> {
+        let json = self.0.get(column)?.get();
+        let text = serde_json::from_str::<Option<String>>(json).unwrap_or_else(|_| Some(json.to_owned()))?;
+        Some(text.trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
+    pub fn parsed<T: FromStr>(&self, column: &str, expected: &str) -> Result<Option<T>, Refusal> {
+        let parse = |text: String| {
+            text.parse().map_err(|_| Refusal::invalid(format!("{column} must be {expected}, not {:?}", excerpt(&text))))
+        };
+        self.text(column).map(parse).transpose()
+    }
+
+    pub fn required<T: FromStr>(&self, column: &str, expected: &str) -> Result<T, Refusal> {
+        self.parsed(column, expected)?.ok_or_else(|| Refusal::invalid(format!("{column} is required")))
+    }
+
+    /// A time as PostgreSQL or JSON spell it, or epoch seconds or milliseconds.
+    pub fn time(&self, column: &str) -> Result<Option<Timestamp>, Refusal> {
+        const LATEST_IN_SECONDS: i64 = 100_000_000_000;
+        match self.text(column).and_then(|text| text.parse::<i64>().ok()) {
+            Some(seconds @ ..LATEST_IN_SECONDS) => Ok(Some(Timestamp::from_seconds(seconds))),
+            Some(milliseconds) => Ok(Some(Timestamp(milliseconds))),
+            None => self.parsed(column, "a time such as 2026-03-01 09:30:00+00"),
+        }
+    }
+
+    /// A JSON column, which exports often hold as text.
+    pub fn json(&self, column: &str) -> Value {
+        self.text(column).map_or(Value::Null, |text| serde_json::from_str(&text).unwrap_or(Value::String(text)))
+    }
+}

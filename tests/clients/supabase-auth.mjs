@@ -1,0 +1,61 @@
+import assert from "node:assert/strict";
+
+import { OAuth2Server } from "oauth2-mock-server";
+
+import { client, codeOf, mailTo, ok, serviceKey, signedIn, url } from "./supabase.mjs";
+
+const redirectTo = `${url}/landed`;
+const hop = async (link) => new URL((await fetch(link, { redirect: "manual" })).headers.get("location"));
+
+const { supabase, id } = await signedIn("coded@example.com");
+assert.equal((await ok(supabase.auth.getUser())).user.user_metadata.full_name, "A Reader");
+const before = (await ok(supabase.auth.getSession())).session;
+assert.notEqual((await ok(supabase.auth.refreshSession())).session.refresh_token, before.refresh_token);
+await ok(supabase.auth.signOut());
+assert.equal((await supabase.auth.getUser(before.access_token)).error.name, "AuthSessionMissingError");
+assert.equal(await codeOf(supabase.auth.signInWithOtp({ email: "nobody@example.com", options: { shouldCreateUser: false } })), "otp_disabled");
+
+const pkce = client(undefined, { flowType: "pkce" });
+await ok(pkce.auth.signInWithOtp({ email: "linked@example.com", options: { emailRedirectTo: redirectTo } }));
+const code = (await hop(mailTo("linked@example.com").link)).searchParams.get("code");
+const stolen = await fetch(`${url}/auth/v1/token?grant_type=pkce`, {
+  method: "POST",
+  headers: { apikey: serviceKey },
+  body: JSON.stringify({ auth_code: code, code_verifier: "a guess" }),
+});
+assert.equal((await stolen.json()).code, "bad_code_verifier");
+assert.equal((await ok(pkce.auth.exchangeCodeForSession(code))).user.email, "linked@example.com");
+
+const google = new OAuth2Server();
+await google.issuer.keys.generate("RS256");
+await google.start(Number(process.argv[3]), "127.0.0.1");
+google.issuer.url = `http://127.0.0.1:${process.argv[3]}`;
+let claims;
+google.service.on("beforeTokenSigning", (token) => Object.assign(token.payload, claims));
+async function throughGoogle(app, told) {
+  claims = told;
+  const begun = await ok(app.auth.signInWithOAuth({ provider: "google", options: { redirectTo, queryParams: { prompt: "consent" } } }));
+  const atGoogle = await hop(begun.url);
+  assert.equal(atGoogle.searchParams.get("prompt"), "consent");
+  return hop(await hop(atGoogle));
+}
+const linked = await throughGoogle(pkce, { sub: "1", email: "Coded@example.com", email_verified: "true" });
+const { user } = await ok(pkce.auth.exchangeCodeForSession(linked.searchParams.get("code")));
+assert.deepEqual([user.id, user.app_metadata.providers], [id, ["email", "google"]]);
+const renamed = new URLSearchParams((await throughGoogle(client(), { sub: "1", email: "renamed@example.com" })).hash.slice(1));
+assert.equal((await ok(client().auth.setSession(Object.fromEntries(renamed)))).user.id, id);
+const victim = { sub: "2", email: "linked@example.com", email_verified: true };
+for (const flaw of [{ email_verified: false }, { aud: "another app" }, { iss: "https://example.com" }, { nonce: "old" }, { exp: 1 }]) {
+  const landed = await throughGoogle(client(), { ...victim, ...flaw });
+  assert.ok(landed.searchParams.has("error_code") && !landed.hash.includes("access_token"), JSON.stringify(flaw));
+}
+assert.equal((await hop(`${url}/auth/v1/callback?code=x&state=forged`)).searchParams.get("error_code"), "bad_oauth_state");
+await google.stop();
+
+const { admin } = client(serviceKey).auth;
+const made = await ok(admin.generateLink({ type: "magiclink", email: "made@example.com", options: { redirectTo } }));
+assert.equal((await ok(client().auth.verifyOtp({ type: "magiclink", token_hash: made.properties.hashed_token }))).user.id, made.user.id);
+await ok(admin.deleteUser(made.user.id));
+assert.equal(await codeOf(admin.getUserById(made.user.id)), "user_not_found");
+await ok(admin.createUser({ email: "made@example.com", password: "a password", email_confirm: true }));
+await ok(client().auth.signInWithPassword({ email: "made@example.com", password: "a password" }));

@@ -1,0 +1,56 @@
+//! The demo's history, as analysts get it.
+
+use serde_json::{Value, json};
+
+use crate::harness::*;
+use crate::node_clients::node;
+
+async fn duckdb(site: &Site, sql: &str) -> Option<Value> {
+    let output = python_tool("duckdb")?.args(["-json", "-c", sql]).current_dir(site.path("")).output().await.unwrap();
+    assert!(output.status.success(), "{sql}: {}", String::from_utf8_lossy(&output.stderr));
+    Some(serde_json::from_slice(&output.stdout).unwrap())
+}
+
+#[tokio::test]
+async fn the_documented_questions_are_answered_from_the_demos_export() {
+    let (site, highlights) = Site::demo(30).await;
+    let export = async |format| site.run(&["export", "--format", format, "--out", "events"]).await["events"].take();
+    for format in ["parquet", "ndjson"] {
+        assert_eq!([export(format).await, export(format).await], [site.event_count().await, 0]);
+    }
+    site.run(&["keys", "--rotate", "anon"]).await;
+    assert_eq!([export("parquet").await, export("ndjson").await], [1, 1]);
+    let (events, server) = (site.event_count().await, site.serve().await);
+    if let Some(parsed) = node(&server, "tests/clients/cloudevents.mjs", &[]).await {
+        assert_eq!(parsed.trim(), events.to_string());
+    }
+    let other = Site::sqlite();
+    other.run(&["keys", "--rotate", "anon"]).await;
+    assert!(other.fails(&["export", "--out", site.path("events").to_str().unwrap()]).await.contains("another log"));
+
+    for files in ["'events/*/*.parquet'", "read_json('events/*/*.ndjson', union_by_name = true, maximum_depth = 1)"] {
+        let Some(counts) =
+            duckdb(&site, &format!("SELECT count(*) AS n, count(DISTINCT position) AS d FROM {files}")).await
+        else {
+            return;
+        };
+        assert_eq!(counts, json!([{ "n": events, "d": events }]));
+    }
+    let page = include_str!("../../docs/analytics.md");
+    let blocks: Vec<_> = page.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    let answer = async |number: usize| duckdb(&site, &format!("{}{}", blocks[0], blocks[number])).await.unwrap();
+    assert_eq!(blocks.len(), 5);
+
+    let busiest = each(&answer(1).await, "writers").as_array().unwrap().iter().filter_map(Value::as_i64).max();
+    assert!((3..=30).contains(&busiest.unwrap()));
+    let total = |rows: &Value, column| {
+        each(rows, column).as_array().unwrap().iter().filter_map(Value::as_u64).sum::<u64>() as usize
+    };
+    let conversion = answer(2).await;
+    assert_eq!(
+        [total(&conversion, "joined"), total(&conversion, "converted")],
+        [30, site.events("CustomerClaimed").await.len()]
+    );
+    assert_eq!(answer(3).await[0]["account"], highlights[2]["account"]);
+    assert_eq!(total(&answer(4).await, "actions"), site.events("WouldHaveBlocked").await.len());
+}

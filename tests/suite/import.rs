@@ -1,0 +1,143 @@
+//! Moving in from Supabase.
+
+use serde_json::{Value, json};
+
+use crate::harness::*;
+
+on_both_engines!(everything_comes_along_and_a_second_run_appends_nothing);
+
+const READER: &str = "11111111-1111-4111-8111-111111111111";
+const PATRON: &str = "22222222-2222-4222-8222-222222222222";
+
+fn write(site: &Site, name: &str, text: &str) {
+    let today = chrono::Utc::now().date_naive().to_string();
+    site.file(&format!("export/{name}"), text.replace("@R", READER).replace("@P", PATRON).replace("@TODAY", &today));
+}
+
+async fn sign_in(server: &Server, email: &str) -> Client {
+    let link = server
+        .with_key("service")
+        .post("/auth/v1/admin/generate_link", &json!({ "type": "magiclink", "email": email }))
+        .await
+        .ok();
+    server.in_session(
+        server
+            .anon()
+            .post("/auth/v1/verify", &json!({ "type": "email", "token_hash": link["hashed_token"] }))
+            .await
+            .ok(),
+    )
+}
+
+const NOTES: &str = "id,user_id,text,page,chapter,tags,source_meta,deleted,updated_at,change_seq\n\
+    n1,@R,\"two\nlines, \"\"quoted\"\"\",,\"\",\"{plain,\"\"a, b\"\",NULL}\",\"{\"\"k\"\": 1}\",f,1700000000000,907\n\
+    n2,@R,,null,,{},{},t,2023-11-14 22:13:20+00,31\n";
+
+async fn everything_comes_along_and_a_second_run_appends_nothing(site: Site) {
+    write(
+        &site,
+        "users.csv",
+        "id,email,created_at,encrypted_password\n@R,Reader@example.com,2024-02-03 04:05:06.789+00,\n@P,patron@example.com,,\n",
+    );
+    write(
+        &site,
+        "user_profiles_rows.csv",
+        "user_id,name,user_tier,month_limit,allocation_override,stripe_customer_id,stripe_subscription_id,subscription_status\n\
+        @R,A Reader,pro,50,null,cus_1,sub_1,past_due\n@P,null,pro,70,\"{\"\"month_limit\"\":90,\"\"expires_at\"\":\"\"2099-01-01\"\"}\",null,null,null\n",
+    );
+    write(&site, "notes.csv", NOTES);
+    write(
+        &site,
+        "books.json",
+        r#"[{"id": "b", "user_id": "@R", "title": "Walden", "updated_at": 5, "change_seq": 31, "shelf": "A"}]"#,
+    );
+    write(
+        &site,
+        "ai_usage_daily.jsonl",
+        "{\"user_id\": \"@R\", \"day\": \"@TODAY\", \"action\": \"discover\", \"request_count\": 7}\n\
+        {\"user_id\": \"@R\", \"day\": \"2020-01-01\", \"action\": \"discover\", \"request_count\": 9}",
+    );
+    write(
+        &site,
+        "wrapped_key_blobs.csv",
+        "id,user_id,wrapper_type,wrapped_key,device_label,is_active\nd1,@R,prf-v1,k1,Phone,t\nd2,@R,prf-v1,k2,Old,f\n",
+    );
+    write(&site, &format!("images/{READER}/scans/page.png"), "png");
+    let (server, export) = (site.serve().await, site.path("export").display().to_string());
+
+    let trial = site.run(&["import", "supabase", &export, "--dry-run"]).await;
+    assert_eq!(
+        (&trial["rows"]["notes"], &trial["left_out"], site.event_count().await),
+        (&json!(2), &json!(["books.shelf"]), 0)
+    );
+    assert_eq!(site.run(&["import", "supabase", &export]).await["events"], site.event_count().await);
+
+    let me = sign_in(&server, "reader@example.com").await;
+    assert_eq!([me.id(), text(&me.session["user"]["created_at"])], [READER, "2024-02-03T04:05:06.789Z"]);
+    let columns = "text,page,chapter,tags,source_meta,deleted,updated_at,change_seq";
+    let rows = json!([
+        { "text": "two\nlines, \"quoted\"", "page": null, "chapter": "", "tags": ["plain", "a, b", null], "source_meta": { "k": 1 }, "deleted": false, "updated_at": 1_700_000_000_000_i64, "change_seq": 907 },
+        // Its number was the book's too, so it gets a new one.
+        { "text": "", "page": "null", "chapter": null, "tags": [], "source_meta": {}, "deleted": true, "updated_at": 1_700_000_000_000_i64, "change_seq": 908 },
+    ]);
+    assert_eq!(me.get(&format!("/rest/v1/notes?select={columns}")).await.ok(), rows);
+    let entitlements = me.entitlements().await;
+    assert_eq!(
+        [&entitlements["tier"], &entitlements["capabilities"]["ai_calls_per_month"]],
+        [&json!("pro"), &Value::Null]
+    );
+    assert_eq!(
+        entitlements["usage"],
+        json!({ "ai_calls": 7, "devices": 1, "custom_ideas": 0, "image_storage_bytes": 3 })
+    );
+    let profiles = server
+        .with_key("service")
+        .get("/rest/v1/user_profiles?select=name,user_tier,month_limit,stripe_customer_id&order=user_id")
+        .await
+        .ok();
+    let expected = json!([
+        { "name": "A Reader", "user_tier": "pro", "month_limit": null, "stripe_customer_id": "cus_1" },
+        { "name": "patron", "user_tier": "pro", "month_limit": 70, "stripe_customer_id": null },
+    ]);
+    assert_eq!(profiles, expected);
+    let patron = sign_in(&server, "patron@example.com").await;
+    assert_eq!(patron.entitlements().await["capabilities"]["ai_calls_per_month"], 90);
+    assert_eq!(patron.try_push(&notes("new", 1)).await.unwrap()[0]["change_seq"], 908);
+
+    site.run(&["erase", PATRON]).await;
+    let as_windows_saves_it = format!("\u{feff}{}", NOTES.replace("@R", READER).replace("seq\n", "seq\r\n\r\n"));
+    site.file("export/notes.csv", Vec::from_iter(as_windows_saves_it.encode_utf16().flat_map(u16::to_le_bytes)));
+    let again = site.run(&["import", "supabase", &export]).await;
+    assert_eq!([&again["events"], &again["erased_rows"]], [0, 2]);
+    site.run(&["verify"]).await;
+}
+
+#[tokio::test]
+async fn each_bad_row_is_named_and_the_others_come_in() {
+    let site = Site::sqlite();
+    write(&site, "users.csv", "id,email\n@R,reader@example.com\n@P,READER@example.com\n");
+    write(
+        &site,
+        "books.csv",
+        "id;user_id;title;updated_at\n\ngood;@R;\"two\nlines\";1\nb;@R;;1\nc;@P;t;1\nd;@R;t;1.7E+12\ne;@R;t\n;;;\nlast;@R;t;1",
+    );
+    let export = site.path("export").display().to_string();
+    for mode in ["--dry-run", "--log-level=info"] {
+        let output = site.command(&["import", "supabase", &export, "--json", mode]).output().await.unwrap();
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+        let places = report["problems"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|problem| text(problem)[export.len() + 1..].split(':').next().unwrap());
+        assert_eq!(
+            Vec::from_iter(places),
+            ["users.csv, line 3", "books.csv, line 5", "books.csv, line 6", "books.csv, line 7", "books.csv, line 8"]
+        );
+        assert!(!output.status.success() && report["rows"]["books"] == 2);
+    }
+    let events = site.event_count().await;
+    write(&site, "lenses.csv", "id,user_id,name,updated_at\na,@R,fine,1\nb,@R,\"cut off");
+    assert!(site.fails(&["import", "supabase", &export]).await.contains("lenses.csv, line 3: a quote opens"));
+    assert_eq!((events, site.event_count().await), (3, 3));
+}
