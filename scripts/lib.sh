@@ -62,12 +62,16 @@ start_postgres() {
     --pwfile "$POSTGRES_DIR/password" --encoding UTF8 --locale C --no-sync >/dev/null
   printf '%s\n' "listen_addresses = '127.0.0.1'" "port = $port" "unix_socket_directories = ''" \
     "max_connections = 500" "$@" >>"$POSTGRES_DIR/data/postgresql.conf"
-  as_postgres "$POSTGRES_BIN/pg_ctl" --pgdata "$POSTGRES_DIR/data" --log "$POSTGRES_DIR/log" --wait start >/dev/null
+  control_postgres start
   export POSTGRES_URL="postgres://daybook:$password@127.0.0.1:$port/postgres"
+}
+
+control_postgres() {
+  as_postgres "$POSTGRES_BIN/pg_ctl" --pgdata "$POSTGRES_DIR/data" --log "$POSTGRES_DIR/log" --wait "$@" >/dev/null
 }
 
 stop_postgres() {
   [ -n "${POSTGRES_DIR:-}" ] || return 0
-  as_postgres "$POSTGRES_BIN/pg_ctl" --pgdata "$POSTGRES_DIR/data" --mode immediate stop >/dev/null || true
+  control_postgres --mode immediate stop || true
   rm -rf "$POSTGRES_DIR"
 }

@@ -29,6 +29,9 @@ pub struct Settings {
     #[arg(long, global = true, env = "DAYBOOK_STORE", hide_env_values = true, value_name = "URL")]
     pub store: Option<Given<String>>,
 
+    /// An esdb:// URL, to keep the log alone in KurrentDB. Needs a build with the feature kurrentdb
+    #[arg(long, global = true, env = "DAYBOOK_LOG", hide_env_values = true, value_name = "URL")]
+    pub log: Option<Given<String>>,
     /// The master secret, 32 characters or more [default: generated into the folder]
     #[arg(long, global = true, env = "DAYBOOK_SECRET", hide_env_values = true)]
     pub secret: Option<Given<String>>,
@@ -167,6 +170,7 @@ impl Settings {
         Location {
             folder: self.data.clone(),
             postgres: secret(&self.store),
+            kurrent: secret(&self.log),
             secret: secret(&self.secret),
             blobs: given(&self.blobs),
         }

@@ -115,6 +115,7 @@ impl From<StoreError> for ApiError {
                 Self::unavailable("unavailable", "storage is unavailable or behind; it is safe to try again")
                     .caused_by(error)
             }
+            StoreError::TooLarge => Self::too_large(error.to_string()),
             StoreError::Damaged(_) | StoreError::Setup(_) => Self::internal(error),
         }
     }

@@ -38,6 +38,7 @@ pub use account::{NewAccount, User};
 pub use ai::Assisted;
 pub use billing::Intake;
 pub use images::Upload;
+pub use usage::Reservation;
 
 const MIB: u64 = 1 << 20;
 const LIBRARY_CACHE_BYTES: u64 = 96 * MIB;

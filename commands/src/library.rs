@@ -11,7 +11,8 @@ use crate::{Commands, Result};
 
 /// A large push becomes several appends, so that other accounts' writes get a turn in between.
 const MAX_APPEND_CHANGES: usize = 1000;
-const MAX_APPEND_BYTES: usize = 2 << 20;
+/// What an event takes beside its key and values.
+const ENVELOPE_BYTES: usize = 512;
 
 impl Commands {
     /// Applies a client's changes in order. Each has its own outcome; one that was unreadable keeps its refusal.
@@ -36,7 +37,7 @@ impl Commands {
         let mut outcomes = Vec::with_capacity(changes.len());
         let mut changes = changes.map(|change| change.map(|change| identify(&key, change)));
         loop {
-            let (done, run) = (outcomes.len(), next_run(&mut changes));
+            let (done, run) = (outcomes.len(), next_run(&mut changes, self.store.log.append_bytes_wanted()));
             if run.is_empty() {
                 return Ok(outcomes);
             }
@@ -114,13 +115,16 @@ fn identify(key: &Key, change: Change) -> Identified {
     change.identified(|text| key.digest("change", text))
 }
 
-fn next_run(changes: &mut impl Iterator<Item = Result<Identified, Refusal>>) -> Vec<Result<Identified, Refusal>> {
+fn next_run(
+    changes: &mut impl Iterator<Item = Result<Identified, Refusal>>,
+    max_bytes: usize,
+) -> Vec<Result<Identified, Refusal>> {
     let (mut run, mut bytes) = (Vec::new(), 0);
     while run.len() < MAX_APPEND_CHANGES
-        && bytes < MAX_APPEND_BYTES
+        && bytes < max_bytes
         && let Some(change) = changes.next()
     {
-        bytes += change.as_ref().map_or(0, |sent| sent.change.fields.bytes());
+        bytes += change.as_ref().map_or(0, |sent| sent.change.fields.bytes() + sent.change.key.len() + ENVELOPE_BYTES);
         run.push(change);
     }
     run

@@ -29,7 +29,7 @@ pub struct OpenEvent {
 }
 
 impl OpenEvent {
-    fn of(StoredEvent { position, envelope }: StoredEvent) -> Result<Self> {
+    pub(crate) fn of(StoredEvent { position, envelope }: StoredEvent) -> Result<Self> {
         #[derive(Deserialize)]
         struct About {
             account: Option<AccountId>,

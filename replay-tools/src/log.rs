@@ -100,7 +100,7 @@ impl Tools {
     }
 
     /// Up to `limit` events that pass the filter, newest first from `until` down. Also gives where to go on from, unless
-    /// the filter's start was reached.
+    /// the log's start was reached.
     pub async fn latest(
         &self,
         filter: &Filter,
@@ -112,22 +112,16 @@ impl Tools {
         filter.check()?;
         let mut lines = Vec::new();
         for _ in 0..MAX_READS {
-            let events = self.store.log.read_back(until, EVENTS_PER_READ).await?;
-            if events.is_empty() {
-                return Ok((lines, None));
-            }
-            for event in events {
-                if event.position <= filter.after {
-                    return Ok((lines, None));
-                }
+            let mut events = self.store.log.read_back(until, EVENTS_PER_READ + 1).await?;
+            let next = events.split_off(events.len().min(EVENTS_PER_READ)).pop();
+            for event in events.into_iter().filter(|event| filter.admits(event)) {
                 if lines.len() == limit {
-                    return Ok((lines, Some(until)));
+                    return Ok((lines, Some(event.position)));
                 }
-                until = Position(event.position.0 - 1);
-                if filter.admits(&event) {
-                    lines.push(self.line(event, None).await?);
-                }
+                lines.push(self.line(event, None).await?);
             }
+            let Some(next) = next else { return Ok((lines, None)) };
+            until = next.position;
         }
         Ok((lines, Some(until)))
     }

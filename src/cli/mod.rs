@@ -123,7 +123,7 @@ impl Cli {
 impl OnData {
     async fn open_and_run(self, settings: &Settings) -> Result<()> {
         let location = settings.location();
-        if !self.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Log).exists() {
+        if !self.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Vault).exists() {
             bail!("there is no Daybook data in {}; name its folder with --data", location.folder.display());
         }
         if matches!(self, Self::Serve) {

@@ -17,6 +17,9 @@ pub enum StoreError {
     /// What is stored is not what was written, or cannot be read by this release.
     #[error("{0}")]
     Damaged(String),
+    /// The log's engine takes no append of this size. Nothing was written.
+    #[error("this is more than the log takes in one write; send less at a time")]
+    TooLarge,
     /// The operator has to change a setting.
     #[error("{0}")]
     Setup(String),

@@ -74,11 +74,7 @@ impl Folder {
         folder.join(format!("{}.db", part.name()))
     }
 
-    pub(crate) async fn database(&self, part: Part) -> Result<Db> {
-        Self::database_in(&self.path, part).await
-    }
-
-    pub(crate) async fn database_in(folder: &Path, part: Part) -> Result<Db> {
+    pub(crate) async fn database(folder: &Path, part: Part) -> Result<Db> {
         let file = Self::file_of(folder, part);
         // SQLite's locks are dropped when any handle on its file is closed, so an existing one is left alone.
         if !file.exists() {
@@ -95,7 +91,7 @@ impl Folder {
         let alone = self.is_alone();
         let trusted = !alone || fs::read_to_string(self.path.join(VIEWS_CLOSED)).ok() == Some(self.views_stamp());
         let _ = fs::remove_file(self.path.join(VIEWS_CLOSED));
-        match self.database(Part::Views).await {
+        match Self::database(&self.path, Part::Views).await {
             Ok(views) if trusted || is_sound(&views).await => return Ok(views),
             Ok(views) => views.close().await,
             Err(StoreError::Damaged(_)) if alone => {}
@@ -105,7 +101,7 @@ impl Folder {
         for name in ["views.db", "views.db-wal", "views.db-shm"] {
             let _ = fs::remove_file(self.path.join(name));
         }
-        self.database(Part::Views).await
+        Self::database(&self.path, Part::Views).await
     }
 
     /// Call it once the views are closed.

@@ -51,6 +51,8 @@ pub struct Location {
     pub folder: PathBuf,
     /// A PostgreSQL URL, to use in place of the SQLite files in the folder.
     pub postgres: Option<SecretString>,
+    /// An `esdb://` URL, to keep the log alone in KurrentDB.
+    pub kurrent: Option<SecretString>,
     /// To use in place of the secret that is generated into the folder.
     pub secret: Option<SecretString>,
     /// An `s3://` URL, to use in place of `blobs/` in the folder.
@@ -61,6 +63,13 @@ impl Location {
     /// The one given, or else the one in the folder.
     pub fn known_secret(&self) -> Result<Option<SecretString>> {
         self.secret.clone().map_or_else(|| Folder::secret_in(&self.folder), |secret| Ok(Some(secret)))
+    }
+
+    async fn database(&self, part: Part) -> Result<Db> {
+        match &self.postgres {
+            Some(url) => Db::postgres(url.expose_secret(), part).await,
+            None => Folder::database(&self.folder, part).await,
+        }
     }
 
     fn open_blobs(&self) -> Result<Blobs> {
@@ -91,16 +100,15 @@ impl Store {
     /// Opens an installation, making whatever it lacks.
     pub async fn open(location: &Location, clock: Clock) -> Result<Arc<Self>> {
         location.secret.iter().try_for_each(check_secret)?;
+        let kurrent = location.kurrent.as_ref().map(|url| log::kurrent(url.expose_secret())).transpose()?;
         let (folder, _setting_up) = Folder::enter(&location.folder).await?;
-        let (log, views, vault) = match location.postgres.as_ref().map(ExposeSecret::expose_secret) {
-            Some(url) => (
-                Db::postgres(url, Part::Log).await?,
-                Db::postgres(url, Part::Views).await?,
-                Db::postgres(url, Part::Vault).await?,
-            ),
-            None => (folder.database(Part::Log).await?, folder.views().await?, folder.database(Part::Vault).await?),
+        let log = match kurrent {
+            Some(log) => log,
+            None => Arc::new(SqlLog::new(location.database(Part::Log).await?)),
         };
-        let log: Arc<dyn EventLog> = Arc::new(SqlLog::new(log));
+        let views =
+            if location.postgres.is_some() { location.database(Part::Views).await? } else { folder.views().await? };
+        let vault = location.database(Part::Vault).await?;
 
         // In this order, since another node that is starting makes its keys before its first event.
         let has_events = log.head().await? > Position(0);

@@ -8,11 +8,10 @@ use std::collections::HashMap;
 use daybook_domain::{Category, Owner, Position, Stream};
 use daybook_migrations::{Part, VAULT_TABLES};
 use futures_util::TryStreamExt;
-use secrecy::ExposeSecret;
 
 use crate::log::StoredEvent;
 use crate::sql::{Db, Row};
-use crate::{Blobs, Folder, KeyState, Keys, Location, Result, Store, StoreError, params};
+use crate::{Blobs, KeyState, Keys, Location, Result, Store, StoreError, params};
 
 const VAULT_ROWS_PER_INSERT: usize = 256;
 
@@ -25,12 +24,13 @@ pub struct Replica {
 impl Replica {
     /// Refuses a place that holds an installation.
     pub async fn create(location: &Location) -> Result<Self> {
-        let open = async |part| match &location.postgres {
-            Some(url) => Db::postgres(url.expose_secret(), part).await,
-            None => Folder::database_in(&location.folder, part).await,
-        };
-        let replica =
-            Self { log: open(Part::Log).await?, vault: open(Part::Vault).await?, blobs: location.open_blobs()? };
+        if location.kurrent.is_some() {
+            return Err(StoreError::Setup(
+                "KurrentDB chooses its own positions, so nothing can be copied into it; unset DAYBOOK_LOG".into(),
+            ));
+        }
+        let (log, vault) = (location.database(Part::Log).await?, location.database(Part::Vault).await?);
+        let replica = Self { log, vault, blobs: location.open_blobs()? };
         if replica.head().await? > Position(0) || Keys::exist(&replica.vault).await? {
             let place = if location.postgres.is_some() {
                 "that database".into()
@@ -124,9 +124,10 @@ impl Replica {
 impl Store {
     /// Makes every node refuse writes and sign-ins with 503, or take them again.
     pub async fn set_fenced(&self, fenced: bool) -> Result<()> {
+        self.log.set_fenced(fenced).await?;
         for table in ["logins", "sessions"] {
             self.vault.set_fenced(table, fenced).await?;
         }
-        self.log.set_fenced(fenced).await
+        Ok(())
     }
 }

@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 
 use crate::harness::Site;
 
-on_both_engines!(
+on_every_log!(
     events_come_back_byte_for_byte,
     one_of_many_rivals_gets_a_version_and_neighbours_are_unharmed,
     a_stream_reads_whole_from_any_version,
@@ -74,6 +74,16 @@ async fn events_come_back_byte_for_byte(site: Site) {
     let all = since(log, Position(0)).await;
     assert_eq!(all.iter().map(|event| event.envelope.clone()).collect::<Vec<_>>(), sent.events);
     assert_eq!((all[2].position, log.head().await.unwrap(), log.count().await.unwrap()), (last, last, 3));
+    let open = |index: usize| StoredEvent {
+        envelope: Envelope { sealed: None, ..all[index].envelope.clone() },
+        ..all[index].clone()
+    };
+    let first_two = log.read_open(Position(0), last, 2).await.unwrap();
+    assert_eq!((first_two.events, first_two.through), (vec![open(0), open(1)], all[1].position));
+    assert_eq!(log.read_back(last, 2).await.unwrap(), [open(2), open(1)]);
+    // A caller may name a position where no event is.
+    assert_eq!(log.read_back(Position(last.0 - 1), 9).await.unwrap(), [open(1), open(0)]);
+    assert_eq!(log.read_open(Position(last.0 - 1), last, 9).await.unwrap().events, [open(2)]);
     assert_eq!(log.read_at(&[last, all[0].position]).await.unwrap(), [all[0].clone(), all[2].clone()]);
 }
 

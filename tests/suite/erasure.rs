@@ -9,7 +9,7 @@ use crate::doubles::ai::with_ai;
 use crate::doubles::stripe::{days_ago, deliver, event, subscription, with_stripe};
 use crate::harness::*;
 
-on_both_engines!(an_account_is_exported_then_erased_everywhere);
+on_every_log!(an_account_is_exported_then_erased_everywhere);
 
 async fn an_account_is_exported_then_erased_everywhere(site: Site) {
     let (site, _ai) = with_ai(site).await;

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::harness::*;
 
-on_both_engines!(
+on_every_log!(
     a_consumer_that_keeps_being_cut_off_ends_with_exactly_the_log,
     a_filtered_reader_learns_how_far_it_has_scanned,
     named_consumers_keep_their_place

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use crate::harness::*;
 
-on_both_engines!(
+on_every_log!(
     every_column_of_every_table_comes_back,
     an_old_outbox_appends_nothing_even_after_a_restart,
     the_edit_that_lost_is_in_history_and_can_be_restored,

@@ -15,6 +15,8 @@ use crate::{AccountId, Decision, Digest, Refusal, Timestamp};
 pub const BUCKET: &str = "note-images";
 /// For this long a deleted note can be restored with its images.
 pub const SWEEP_AFTER_DAYS: i64 = 30;
+/// They are one append. The rest are due at once.
+const MAX_SWEPT_AT_ONCE: usize = 500;
 const IMAGE_COLUMNS: [&str; 2] = ["image_path", "ink_crop_path"];
 
 /// `{account}/{name}`, where the name may have folders of its own.
@@ -183,7 +185,9 @@ impl Library {
 
     pub fn sweep_images(&self, now: Timestamp) -> Vec<Event> {
         let due: HashMap<&str, _> = self.images.sweep_times().map(|(name, at)| (name.as_str(), at)).collect();
-        self.remove_images(Removal::Swept, |name| due.get(name).is_some_and(|at| *at <= now))
+        let mut swept = self.remove_images(Removal::Swept, |name| due.get(name).is_some_and(|at| *at <= now));
+        swept.truncate(MAX_SWEPT_AT_ONCE);
+        swept
     }
 
     /// When to look again. A note deleted from now on is due no sooner than that.

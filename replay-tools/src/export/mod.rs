@@ -135,11 +135,8 @@ impl Tools {
             return Ok(Reached::default());
         }
         let reached: Reached = serde_json::from_str(&read_text(state)?).map_err(|error| unusable(state, error))?;
-        let (last, _) = self
-            .open_events(Position(reached.position.0 - 1), reached.position.min(self.store.log.head().await?), 1)
-            .await?;
-        match last.first() {
-            Some(last) if last.id == reached.id => Ok(reached),
+        match self.store.log.read_back(reached.position, 1).await?.pop().map(OpenEvent::of).transpose()? {
+            Some(last) if (last.position, &last.id) == (reached.position, &reached.id) => Ok(reached),
             _ => Err(unusable(
                 state,
                 "that export is of another log, or from before a restore; export into a new folder",

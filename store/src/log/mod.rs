@@ -3,19 +3,23 @@
 mod audit;
 mod chain;
 mod group_commit;
+#[cfg(feature = "kurrentdb")]
+mod kurrent;
 mod postgres;
 mod sql;
 mod sqlite;
+
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use daybook_domain::{Category, Position, Stream, Timestamp};
 use tokio::sync::watch;
 
+use crate::{Result, StoreError};
+
 pub use audit::Fault;
 pub use chain::{Hash, Link, hash_of};
 pub use sql::SqlLog;
-
-use crate::Result;
 
 pub const MAX_BATCH_EVENTS: usize = 4096;
 pub const MAX_BATCH_BYTES: usize = 8 << 20;
@@ -75,6 +79,11 @@ pub trait EventLog: Send + Sync {
     /// [`StoreError::Conflict`](crate::StoreError::Conflict) if the stream is not at the expected version.
     async fn append(&self, append: Append) -> Result<Position>;
 
+    /// Work that can be split should keep each append under this.
+    fn append_bytes_wanted(&self) -> usize {
+        2 << 20
+    }
+
     /// The next events of one stream, after version `after`.
     async fn read_stream(&self, stream: Stream, after: i64) -> Result<StreamPage>;
 
@@ -111,4 +120,24 @@ pub trait EventLog: Send + Sync {
     fn wake_ups(&self) -> watch::Receiver<()>;
 
     async fn close(&self);
+}
+
+#[cfg(feature = "kurrentdb")]
+pub(crate) fn kurrent(url: &str) -> Result<Arc<dyn EventLog>> {
+    Ok(Arc::new(kurrent::KurrentLog::new(url)?))
+}
+
+#[cfg(not(feature = "kurrentdb"))]
+pub(crate) fn kurrent(_url: &str) -> Result<Arc<dyn EventLog>> {
+    Err(StoreError::Setup("this build cannot use DAYBOOK_LOG; build it with `--features kurrentdb`".into()))
+}
+
+/// A stream with a hole must never be folded into a state.
+fn check_unbroken(stream: Stream, after: i64, events: &[StoredEvent]) -> Result<()> {
+    match (after + 1..).zip(events).find(|(version, event)| event.envelope.version != *version) {
+        Some((missing, _)) => {
+            Err(StoreError::Damaged(format!("{stream} is broken at version {missing}; run `daybook verify`")))
+        }
+        None => Ok(()),
+    }
 }

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use super::group_commit::Writer;
 use super::{
     Append, Batch, Envelope, EventLog, Fault, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, StoredEvent, StreamPage, audit,
-    postgres,
+    check_unbroken, postgres,
 };
 use crate::sql::{Db, Row, Value};
 use crate::{Result, StoreError, params};
@@ -61,9 +61,7 @@ impl EventLog for SqlLog {
         let rows = self.db.all(&sql, params![stream.to_string(), after, last, after + 1, last]).await?;
         let mut events = rows.iter().map(stored_event).collect::<Result<Vec<_>>>()?;
         events.sort_by_key(|event| event.envelope.version);
-        if let Some((missing, _)) = (after + 1..).zip(&events).find(|(version, e)| e.envelope.version != *version) {
-            return Err(StoreError::Damaged(format!("{stream} is broken at version {missing}; run `daybook verify`")));
-        }
+        check_unbroken(stream, after, &events)?;
         Ok(StreamPage { more: after + events.len() as i64 == last, events })
     }
 

@@ -1,6 +1,7 @@
 //! Stand-ins for outside services, on loopback.
 
 pub mod ai;
+pub mod kurrent;
 pub mod smtp;
 pub mod stripe;
 

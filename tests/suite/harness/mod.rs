@@ -13,9 +13,18 @@ pub use site::Site;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Makes two tests of each `async fn(Site)`.
+/// Makes a test of each `async fn(Site)` for SQLite and for PostgreSQL.
 macro_rules! on_both_engines {
-    ($($test:ident),+ $(,)?) => {$(
+    ($($test:ident),+ $(,)?) => { $(on_sites!($test: postgres);)+ };
+}
+
+/// The same, and one with the log in KurrentDB.
+macro_rules! on_every_log {
+    ($($test:ident),+ $(,)?) => { $(on_sites!($test: postgres, kurrent);)+ };
+}
+
+macro_rules! on_sites {
+    ($test:ident: $($site:ident),+) => {
         mod $test {
             use crate::harness::Site;
 
@@ -24,14 +33,14 @@ macro_rules! on_both_engines {
                 super::$test(Site::sqlite()).await;
             }
 
-            #[tokio::test]
-            async fn postgres() {
-                if let Some(site) = Site::postgres().await {
+            $(#[tokio::test]
+            async fn $site() {
+                if let Some(site) = Site::$site().await {
                     super::$test(site).await;
                 }
-            }
+            })+
         }
-    )+};
+    };
 }
 
 /// Written past the test runner's capture, so that it is seen.

@@ -41,6 +41,23 @@ impl Site {
         Some(Self::sqlite().with("DAYBOOK_STORE", url.as_str()))
     }
 
+    /// Against the server in `DAYBOOK_TEST_KURRENT`, or else against a double.
+    pub async fn kurrent() -> Option<Self> {
+        if !cfg!(feature = "kurrentdb") {
+            skipped("the feature kurrentdb; run scripts/test");
+            return None;
+        }
+        let url = match std::env::var("DAYBOOK_TEST_KURRENT") {
+            Ok(real) => real,
+            Err(_) => crate::doubles::kurrent::start().await,
+        };
+        let separator = if url.contains('?') { '&' } else { '?' };
+        Some(
+            Self::sqlite()
+                .with("DAYBOOK_LOG", &format!("{url}{separator}streamPrefix=test{:x}", rand::random::<u64>())),
+        )
+    }
+
     /// An empty site on the same engine.
     pub async fn sibling(&self) -> Self {
         if self.env.contains_key("DAYBOOK_STORE") { Self::postgres().await.unwrap() } else { Self::sqlite() }
@@ -90,6 +107,7 @@ impl Site {
         Location {
             folder: self.data(),
             postgres: setting("DAYBOOK_STORE"),
+            kurrent: setting("DAYBOOK_LOG"),
             secret: setting("DAYBOOK_SECRET"),
             ..Location::default()
         }
@@ -111,7 +129,9 @@ impl Site {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_daybook"));
+        // With that signal ignored, a limit on the size of files fails a write as a full disk does.
+        let mut command = Command::new("/bin/sh");
+        command.args(["-c", r#"trap '' XFSZ; exec "$0" "$@""#, env!("CARGO_BIN_EXE_daybook")]);
         command.args(args).env_clear().envs(&self.env).current_dir(self.scratch.path());
         command.stdin(Stdio::null()).kill_on_drop(true);
         command

@@ -1,0 +1,86 @@
+//! The promises, said as simply as they can be.
+
+use std::collections::{BTreeMap, HashSet};
+
+pub const QUOTA: usize = 5;
+pub const RESERVATION_MS: i64 = 60_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Edit {
+    pub key: u8,
+    pub stamp: i64,
+    pub text: u16,
+    pub deleted: bool,
+}
+
+#[derive(PartialEq)]
+enum Call {
+    Open { until: i64 },
+    Charged,
+    Over,
+}
+
+#[derive(Default)]
+pub struct Model {
+    pub records: BTreeMap<u8, Edit>,
+    seen: HashSet<Edit>,
+    calls: Vec<(String, Call)>,
+    /// For each subscription, the latest of its events that we have heard.
+    subscriptions: BTreeMap<usize, (usize, &'static str)>,
+}
+
+fn month(ms: i64) -> String {
+    chrono::DateTime::from_timestamp_millis(ms).unwrap().format("%Y-%m").to_string()
+}
+
+impl Model {
+    pub fn push(&mut self, edit: Edit, now: i64) -> &'static str {
+        let stamp = if edit.stamp > now + 300_000 { now } else { edit.stamp };
+        if !self.seen.insert(edit) {
+            "duplicate"
+        } else if self.records.get(&edit.key).is_some_and(|current| current.stamp > stamp) {
+            "superseded"
+        } else {
+            self.records.insert(edit.key, Edit { stamp, ..edit });
+            "applied"
+        }
+    }
+
+    pub fn reserve(&mut self, now: i64) -> Option<usize> {
+        let mut taken = 0;
+        for (_, call) in self.calls.iter_mut().filter(|(reserved_in, _)| *reserved_in == month(now)) {
+            if matches!(call, Call::Open { until } if *until <= now) {
+                *call = Call::Over;
+            }
+            taken += usize::from(*call != Call::Over);
+        }
+        (taken < QUOTA).then(|| {
+            self.calls.push((month(now), Call::Open { until: now + RESERVATION_MS }));
+            self.calls.len() - 1
+        })
+    }
+
+    /// Whether the answer is handed over.
+    pub fn conclude(&mut self, call: usize, is_clean: bool) -> bool {
+        let is_charged = is_clean && self.calls[call].1 != Call::Over;
+        self.calls[call].1 = if is_charged { Call::Charged } else { Call::Over };
+        is_charged
+    }
+
+    pub fn charged(&self, now: i64) -> usize {
+        self.calls.iter().filter(|(reserved_in, call)| *reserved_in == month(now) && *call == Call::Charged).count()
+    }
+
+    pub fn hear(&mut self, subscription: usize, order: usize, status: &'static str) {
+        let latest = self.subscriptions.entry(subscription).or_insert((order, status));
+        *latest = (order, status).max(*latest);
+    }
+
+    pub fn tier(&self) -> &'static str {
+        if self.subscriptions.values().any(|(_, status)| matches!(*status, "active" | "past_due")) {
+            "pro"
+        } else {
+            "free"
+        }
+    }
+}
