@@ -99,5 +99,8 @@ export class Daybook extends Server {
   pull = (load) => this.wrk(load, "/v1/sync/pull?after=0&limit=500");
 
   /** @type {(load: Load) => Promise<Result>} */
+  pullByRest = (load) => this.wrk(load, "/rest/v1/notes?select=*&change_seq=gt.0&order=change_seq.asc&limit=500");
+
+  /** @type {(load: Load) => Promise<Result>} */
   readOne = (load) => this.wrk(load, "/functions/v1/me-entitlements");
 }

@@ -42,6 +42,8 @@ export async function onSqlite() {
 
   console.log(HEADING);
   await both("Pull a page of 500, 8 connections", "pull", 8);
+  const [viaRest, native] = [daybook.pullByRest, daybook.pull].map((pull) => () => pull({ connections: 8 }));
+  await race("The same page through /rest/v1", viaRest, { "our native pull": native });
   await both("One note a request, 64 connections", "write", 64, 1);
   const batch = await both("500 notes a request, 4 connections", "write", 4, 500);
   await both("Entitlements against one own record, 64 connections", "readOne", 64);

@@ -17,7 +17,8 @@ function init(args)
     local token, account = line:match("(%S+) (%S+)")
     local headers = { Authorization = "Bearer " .. token, ["Content-Type"] = "application/json" }
     local rest = after_id and after_id:gsub("@OWNER", account)
-    table.insert(callers, { headers = headers, path = (path:gsub("@OWNER", account)), after_id = rest })
+    local own = path:gsub("@OWNER", account)
+    table.insert(callers, { headers = headers, path = own, after_id = rest, read = wrk.format(method, own, headers) })
   end
   for a in LETTERS:gmatch(".") do
     for b in LETTERS:gmatch(".") do
@@ -40,13 +41,16 @@ function request()
   sent = sent + 1
   local caller = callers[sent % #callers + 1]
   if count == 0 then
-    return wrk.format(method, caller.path, caller.headers)
+    return caller.read
   end
-  local notes = {}
+  local parts = { head }
   for n = 1, count do
-    notes[n] = before_id .. new_key() .. caller.after_id
+    parts[#parts + 1] = n == 1 and before_id or "," .. before_id
+    parts[#parts + 1] = new_key()
+    parts[#parts + 1] = caller.after_id
   end
-  return wrk.format(method, caller.path, caller.headers, head .. table.concat(notes, ",") .. tail)
+  parts[#parts + 1] = tail
+  return wrk.format(method, caller.path, caller.headers, table.concat(parts))
 end
 
 function done(summary, latency)

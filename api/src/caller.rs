@@ -5,10 +5,9 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
-use daybook_commands::CommandError;
 use daybook_commands::sign_in::Session;
 use daybook_domain::operations::KeyName;
-use daybook_domain::{AccountId, Actor, Origin, Refusal, Timestamp};
+use daybook_domain::{AccountId, Actor, Origin, Timestamp};
 use daybook_store::Probed;
 
 use crate::App;
@@ -97,14 +96,7 @@ impl App {
             let key = self.commands.installation_keys().await?.recognise(token);
             return key.map(Credential::Key).ok_or_else(|| unidentified("the key is not valid"));
         }
-        let (mut session, expires_at) = match self.commands.authenticate(token).await {
-            // Another node may have signed it with a key that was rotated a moment ago.
-            Err(CommandError::Refused(Refusal::BadToken)) => {
-                self.probe().await?;
-                self.commands.authenticate(token).await?
-            }
-            found => found?,
-        };
+        let (mut session, expires_at) = self.commands.authenticate(token).await?;
         if let (None, Some(device)) = (&session.binding, header_text(headers, "x-device-id")) {
             session = Box::pin(self.commands.bind_session(session, &device.parse()?)).await?;
         }

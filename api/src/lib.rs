@@ -22,7 +22,6 @@ mod settings;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::State;
 use daybook_commands::Commands;
 use daybook_domain::Position;
@@ -80,7 +79,7 @@ pub async fn serve(
     Ok(())
 }
 
-fn router(app: &Arc<App>) -> Router {
+fn router(app: &Arc<App>) -> edge::Edge {
     let rooms = [
         health::routes(),
         auth::routes(),

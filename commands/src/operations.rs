@@ -19,7 +19,7 @@ impl Commands {
 
     /// As of the last probe.
     pub(crate) async fn change_seq_floor(&self) -> Result<ChangeSeq> {
-        let load = async {
+        let load = || async {
             let probed = self.store.watch.probe().await?;
             self.operations.read(Stream::Operations, probed, |operations| operations.change_seq_floor).await
         };

@@ -11,7 +11,7 @@ use crate::{Commands, Result};
 
 impl Commands {
     pub async fn policy(&self, probed: Probed) -> Result<Arc<Policy>> {
-        let load = self.policies.read(Stream::Policy, probed, |policy| Arc::new(policy.clone()));
+        let load = || self.policies.read(Stream::Policy, probed, |policy| Arc::new(policy.clone()));
         self.current_policy.get((), |_| [Stream::Policy], load).await
     }
 

@@ -96,7 +96,7 @@ impl<A: Aggregate> Aggregates<A> {
             }
             if attempt > 1 {
                 tokio::time::sleep(Duration::from_millis((random::<1>()[0] % MAX_BACK_OFF_MS).into())).await;
-                self.catch_up(stream, &mut loaded).await?;
+                Box::pin(self.catch_up(stream, &mut loaded)).await?;
             }
         }
         Err(too_busy().into())
@@ -132,7 +132,7 @@ impl<A: Aggregate> Aggregates<A> {
                 Err(StoreError::Conflict) if started.elapsed() < MAX_WAIT => {}
                 outcome => _ = outcome?,
             }
-            self.catch_up(stream, &mut loaded).await?;
+            Box::pin(self.catch_up(stream, &mut loaded)).await?;
         }
         self.cache.invalidate(&stream);
         Ok(look(&loaded.state))
@@ -173,7 +173,7 @@ impl<A: Aggregate> Aggregates<A> {
             }
             Err(StoreError::Conflict) => {
                 metrics::counter!("daybook_version_conflicts_total").increment(1);
-                self.catch_up(stream, loaded).await.map(|()| false)
+                Box::pin(self.catch_up(stream, loaded)).await.map(|()| false)
             }
             Err(error) => Err(error.into()),
         }
@@ -187,7 +187,7 @@ impl<A: Aggregate> Aggregates<A> {
             None if before.version == 0 => Box::pin(self.restore_snapshot(stream, key, loaded)).await?,
             _ => {}
         }
-        self.catch_up(stream, loaded).await?;
+        Box::pin(self.catch_up(stream, loaded)).await?;
         Ok(loaded.last != before)
     }
 
@@ -196,7 +196,7 @@ impl<A: Aggregate> Aggregates<A> {
         loop {
             let page = self.store.log.read_stream(stream, loaded.last.version).await?;
             let Some(last) = page.events.last().map(|event| event.envelope.link()) else { break };
-            for recorded in Box::pin(self.store.keys.open(page.events)).await? {
+            for recorded in self.store.keys.open(page.events).await? {
                 through = through.max(recorded.position);
                 loaded.closed |= matches!(recorded.fact, Fact::Closed | Fact::Erased);
                 if let Ok(event) = A::Event::try_from(recorded.fact) {

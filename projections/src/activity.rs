@@ -11,7 +11,7 @@ use crate::projection::TableDef;
 use crate::{PROJECTIONS, Views};
 
 pub(crate) const fn table(name: &'static str) -> TableDef {
-    TableDef { name, order: "day", columns: "day TEXT PRIMARY KEY, events BIGINT NOT NULL" }
+    TableDef { name, indexes: &["day"], columns: "day TEXT NOT NULL, events BIGINT NOT NULL" }
 }
 
 pub(crate) async fn count(tx: &mut Tx, table: &str, events: &[Recorded]) -> Result<()> {

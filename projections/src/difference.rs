@@ -12,8 +12,8 @@ type Rows<'a> = BoxStream<'a, Result<Row>>;
 
 /// Each row begins with the columns that it is ordered by.
 pub(crate) fn select_in_order(table: &TableDef, name: &str) -> String {
-    let numbers: Vec<String> = (1..=table.order.split(',').count()).map(|number| number.to_string()).collect();
-    format!("SELECT {}, t.* FROM {name} t ORDER BY {}", table.order, numbers.join(", "))
+    let numbers: Vec<String> = (1..=table.indexes[0].split(',').count()).map(|number| number.to_string()).collect();
+    format!("SELECT {}, t.* FROM {name} t ORDER BY {}", table.indexes[0], numbers.join(", "))
 }
 
 pub(crate) async fn first_difference(
@@ -39,7 +39,7 @@ pub(crate) async fn first_difference(
 }
 
 fn describe(table: &TableDef, row: &[Value]) -> String {
-    let named = table.order.split(", ").zip(row).map(|(column, value)| match value {
+    let named = table.indexes[0].split(", ").zip(row).map(|(column, value)| match value {
         Value::Int(number) => format!("{column} {}", number.unwrap_or_default()),
         Value::Text(text) => format!("{column} {}", text.as_deref().unwrap_or_default()),
         Value::Bytes(bytes) => {

@@ -82,14 +82,13 @@ impl Projection for Entitlements {
         &[
             TableDef {
                 name: "accounts",
-                order: "id",
-                columns: "id BYTEA PRIMARY KEY, created_at BIGINT NOT NULL, search TEXT NOT NULL, state BYTEA NOT NULL,
-                          UNIQUE (created_at, id)",
+                columns: "id BYTEA NOT NULL, created_at BIGINT NOT NULL, search TEXT NOT NULL, state BYTEA NOT NULL",
+                indexes: &["id", "created_at, id"],
             },
             TableDef {
                 name: "customers",
-                order: "id",
-                columns: "id BYTEA PRIMARY KEY, parked BIGINT NOT NULL, state BYTEA NOT NULL, UNIQUE (parked, id)",
+                columns: "id BYTEA NOT NULL, parked BIGINT NOT NULL, state BYTEA NOT NULL",
+                indexes: &["id", "parked, id"],
             },
             DAYS,
         ]
@@ -172,7 +171,7 @@ impl Views {
             let links = standing.iter().flat_map(|standing| &standing.state.billing.links);
             own.into_iter().chain(links.map(|link| Stream::Stripe(link.digest))).collect::<Vec<_>>()
         };
-        self.standings.get((id, month), sources, self.load_standing(id, month, probed)).await
+        self.standings.get((id, month), sources, || self.load_standing(id, month, probed)).await
     }
 
     async fn load_standing(&self, id: AccountId, month: Month, probed: Probed) -> Result<Option<Arc<Standing>>> {

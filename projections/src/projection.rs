@@ -32,10 +32,9 @@ pub(crate) trait Projection: Send + Sync {
 #[derive(Clone, Copy)]
 pub(crate) struct TableDef {
     pub name: &'static str,
-    /// Indexes are declared in here too, as `UNIQUE`: those keep working when the table is renamed.
     pub columns: &'static str,
-    /// Indexed columns that tell one row from another, and show nothing personal.
-    pub order: &'static str,
+    /// Each is unique. The first names a row in `verify`'s report, so it holds nothing personal.
+    pub indexes: &'static [&'static str],
 }
 
 /// One copy of a projection's tables: the live one, or a shadow beside it.
@@ -98,6 +97,11 @@ impl Tables {
         for table in self.projection.tables() {
             tx.run(&format!("DROP TABLE IF EXISTS {}", self.name_of(table)), vec![]).await?;
             tx.run(&format!("CREATE TABLE {} ({})", self.name_of(table), table.columns), vec![]).await?;
+            for columns in table.indexes {
+                // An index keeps its name when its table is renamed, so each gets one that is never used again.
+                let name = format!("{}_{:x}", table.name, u64::from_le_bytes(random()));
+                tx.run(&format!("CREATE UNIQUE INDEX {name} ON {} ({columns})", self.name_of(table)), vec![]).await?;
+            }
         }
         let generation = i64::from_le_bytes(random());
         checkpoint

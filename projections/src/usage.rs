@@ -31,12 +31,11 @@ impl Projection for Ledger {
     fn tables(&self) -> &'static [TableDef] {
         &[TableDef {
             name: "ai_calls",
-order: "account, month, call",
-            columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day TEXT NOT NULL, at BIGINT NOT NULL,
+columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day TEXT NOT NULL, at BIGINT NOT NULL,
                       action TEXT NOT NULL, outcome TEXT NOT NULL, charged BIGINT NOT NULL DEFAULT 0,
                       prompt TEXT NOT NULL DEFAULT '', model TEXT NOT NULL DEFAULT '', input_tokens BIGINT NOT NULL DEFAULT 0,
-                      output_tokens BIGINT NOT NULL DEFAULT 0, fail_open BIGINT NOT NULL DEFAULT 0,
-                      PRIMARY KEY (account, month, call), UNIQUE (day, account, call)",
+                      output_tokens BIGINT NOT NULL DEFAULT 0, fail_open BIGINT NOT NULL DEFAULT 0",
+            indexes: &["account, month, call", "day, account, call"],
         }, DAYS]
     }
 

@@ -12,9 +12,13 @@ use secrecy::{ExposeSecret, SecretString};
 use crate::sql::Db;
 use crate::{Result, StoreError, random};
 
+const SETUP_LOCK: &str = "setup.lock";
 const SECRET: &str = "secret";
 /// Holds the size and time of `views.db` as the last process left it. While they match, it needs no checking.
 const VIEWS_CLOSED: &str = "views.closed";
+/// Names the boot of the machine in which `views.db` was written without being synced. If that is not this boot, the
+/// machine went down with it, and the file can be stale in ways that no check finds.
+const VIEWS_UNSYNCED: &str = "views.unsynced";
 
 pub struct Folder {
     path: PathBuf,
@@ -51,13 +55,17 @@ pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     Ok(())
 }
 
+pub(crate) fn this_boot() -> Option<String> {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()
+}
+
 impl Folder {
     /// The file returned keeps other processes from setting up, until it is dropped.
     pub(crate) async fn enter(path: &Path) -> Result<(Self, File)> {
         let owned = path.to_owned();
         let entered = tokio::task::spawn_blocking(move || {
             create_private_dir(&owned)?;
-            let setup = open_private(&owned.join("setup.lock"))?;
+            let setup = open_private(&owned.join(SETUP_LOCK))?;
             setup.lock()?;
             let presence = open_private(&owned.join("presence.lock"))?;
             presence.lock_shared()?;
@@ -91,22 +99,38 @@ impl Folder {
         let alone = self.is_alone();
         let trusted = !alone || fs::read_to_string(self.path.join(VIEWS_CLOSED)).ok() == Some(self.views_stamp());
         let _ = fs::remove_file(self.path.join(VIEWS_CLOSED));
+        let (mark, boot) = (self.path.join(VIEWS_UNSYNCED), this_boot());
+        let written_in = fs::read_to_string(&mark).ok();
+        if alone && written_in.is_some() && written_in != boot {
+            self.discard_views("the machine went down while views.db was open");
+        }
+        if let Some(boot) = boot.filter(|boot| Some(boot) != written_in.as_ref()) {
+            write_private(&mark, boot.as_bytes()).map_err(|error| unusable(&self.path, &error))?;
+        }
         match Self::database(&self.path, Part::Views).await {
             Ok(views) if trusted || is_sound(&views).await => return Ok(views),
             Ok(views) => views.close().await,
             Err(StoreError::Damaged(_)) if alone => {}
             Err(error) => return Err(error),
         }
-        tracing::warn!("views.db is damaged; it is being rebuilt from the log");
+        self.discard_views("views.db is damaged");
+        Self::database(&self.path, Part::Views).await
+    }
+
+    fn discard_views(&self, cause: &str) {
+        tracing::warn!("{cause}; it is being rebuilt from the log");
         for name in ["views.db", "views.db-wal", "views.db-shm"] {
             let _ = fs::remove_file(self.path.join(name));
         }
-        Self::database(&self.path, Part::Views).await
     }
 
     /// Call it once the views are closed.
     pub(crate) fn leave(&self) {
-        if Self::file_of(&self.path, Part::Views).exists() && self.is_alone() {
+        // Nobody can open the views while this is held.
+        let setup = open_private(&self.path.join(SETUP_LOCK)).ok().filter(|setup| setup.try_lock().is_ok());
+        let sync = || File::open(Self::file_of(&self.path, Part::Views))?.sync_all();
+        if setup.is_some() && self.is_alone() && sync().is_ok() {
+            let _ = fs::remove_file(self.path.join(VIEWS_UNSYNCED));
             let _ = fs::write(self.path.join(VIEWS_CLOSED), self.views_stamp());
         }
         let _ = self.presence.unlock();

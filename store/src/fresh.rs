@@ -21,17 +21,19 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Fre
     }
 
     /// The value as of the last probe. `sources` names the streams that a value came from.
-    pub async fn get<S: AsRef<[Stream]>, E>(
+    ///
+    /// `load` is a closure so that its future, which is large and seldom needed, is no part of the caller's.
+    pub async fn get<S: AsRef<[Stream]>, E, F: Future<Output = Result<V, E>>>(
         &self,
         key: K,
         sources: impl FnOnce(&V) -> S,
-        load: impl Future<Output = Result<V, E>>,
+        load: impl FnOnce() -> F,
     ) -> Result<V, E> {
         let head = self.watch.head();
         if let Some(value) = self.peek(&key, sources) {
             return Ok(value);
         }
-        let value = Box::pin(load).await?;
+        let value = Box::pin(load()).await?;
         self.put(key, head, value.clone());
         Ok(value)
     }

@@ -29,6 +29,7 @@ mod operators;
 mod plans;
 mod posthog;
 mod pressure;
+mod releases;
 mod rest;
 mod service;
 mod sign_in;

@@ -75,7 +75,7 @@ async fn a_projector_stops_at_an_event_that_it_cannot_read_and_says_so(site: Sit
     assert_eq!(me.at(&server).records().await.len(), 3);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_missing_or_damaged_views_file_is_rebuilt_at_start() {
     let site = Site::sqlite();
     let mut server = site.serve().await;
@@ -84,7 +84,13 @@ async fn a_missing_or_damaged_views_file_is_rebuilt_at_start() {
     let records = me.records().await;
     let path = site.data().join("views.db");
     let file = || std::fs::OpenOptions::new().write(true).open(&path).unwrap();
-    let harms: [&dyn Fn(); 4] = [
+    let harms: [&dyn Fn(); 5] = [
+        &|| {
+            // What a power cut can leave: a sound file that lacks rows.
+            let emptied = async { site.tamper(Part::Views, "DELETE FROM records").await };
+            tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(emptied));
+            std::fs::write(site.data().join("views.unsynced"), "an earlier boot").unwrap();
+        },
         &|| std::fs::remove_file(&path).unwrap(),
         &|| std::fs::write(&path, "not a database, though long enough to be taken for one".repeat(9)).unwrap(),
         &|| file().set_len(100_000).unwrap(),

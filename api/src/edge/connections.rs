@@ -5,16 +5,17 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use axum::extract::ConnectInfo;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower_service::Service;
 
+use super::Edge;
 use crate::App;
 
 const MAX_CONNECTIONS: usize = 20_000;
@@ -24,12 +25,12 @@ const MAX_LINGER: Duration = Duration::from_secs(3);
 const MAX_DRAIN_TIME: Duration = Duration::from_secs(20);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
-pub async fn serve(listener: TcpListener, router: Router, app: Arc<App>) {
+pub async fn serve(listener: TcpListener, edge: Edge, app: Arc<App>) {
     let connections = TaskTracker::new();
     while let Some(accepted) = app.stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((socket, peer)) if connections.len() < MAX_CONNECTIONS => {
-                connections.spawn(converse(socket, peer, router.clone(), app.stopping.child_token()));
+                connections.spawn(converse(socket, peer, edge.clone(), app.stopping.child_token()));
             }
             refused => {
                 tracing::warn!(error = refused.err().map(|error| error.to_string()), "cannot take more connections");
@@ -44,11 +45,12 @@ pub async fn serve(listener: TcpListener, router: Router, app: Arc<App>) {
     }
 }
 
-async fn converse(mut socket: TcpStream, peer: SocketAddr, router: Router, stopping: CancellationToken) {
+async fn converse(mut socket: TcpStream, peer: SocketAddr, edge: Edge, stopping: CancellationToken) {
     let _ = socket.set_nodelay(true);
+    let edge = Mutex::new(edge);
     let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        router.clone().call(request)
+        edge.lock().call(request)
     });
     let mut http = http1::Builder::new();
     // With half-close allowed, hyper does not watch for a hang-up while a handler runs: begun work always finishes.

@@ -14,9 +14,10 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use futures_util::FutureExt;
 use tower_http::CompressionLevel;
-use tower_http::compression::CompressionLayer;
-use tower_http::compression::predicate::{DefaultPredicate, Predicate, SizeAbove};
-use tower_http::cors::{AllowHeaders, Any, CorsLayer};
+use tower_http::compression::predicate::{And, DefaultPredicate, Predicate, SizeAbove};
+use tower_http::compression::{Compression, CompressionLayer};
+use tower_http::cors::{AllowHeaders, Any, Cors, CorsLayer};
+use tower_layer::Layer;
 use tracing::Instrument;
 
 use crate::dialect::Dialect;
@@ -34,13 +35,16 @@ const MAX_REJECTION_BYTES: usize = 1024;
 const MIN_GZIP_BYTES: u16 = 1024;
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const AUTH_API_VERSION: HeaderName = HeaderName::from_static("x-supabase-api-version");
-const METHODS: [Method; 6] = [Method::GET, Method::HEAD, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
+static METHODS: [Method; 6] = [Method::GET, Method::HEAD, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
 
-pub fn wrap(routes: Router<Arc<App>>, app: &Arc<App>) -> Router {
+/// The router copies its own layers for each request, so only the one that needs the matched route is inside it.
+pub type Edge = Cors<Compression<Router, And<DefaultPredicate, SizeAbove>>>;
+
+pub fn wrap(routes: Router<Arc<App>>, app: &Arc<App>) -> Edge {
     // Any origin may call, since the API takes no cookies.
     let cors = CorsLayer::new()
         .allow_origin(Any)
-        .allow_methods(METHODS)
+        .allow_methods(METHODS.clone())
         .allow_headers(AllowHeaders::mirror_request())
         .expose_headers([
             header::CONTENT_RANGE,
@@ -53,10 +57,8 @@ pub fn wrap(routes: Router<Arc<App>>, app: &Arc<App>) -> Router {
         .max_age(Duration::from_secs(86_400));
     let worth_it = DefaultPredicate::new().and(SizeAbove::new(MIN_GZIP_BYTES.into()));
     let gzip = CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it);
-    routes
-        .fallback(|| async { ApiError::not_found("there is no such route; /docs lists them") })
-        .layer((cors, gzip, from_fn_with_state(app.clone(), attend)))
-        .with_state(app.clone())
+    let routes = routes.fallback(|| async { ApiError::not_found("there is no such route; /docs lists them") });
+    cors.layer(gzip.layer(routes.layer(from_fn_with_state(app.clone(), attend)).with_state(app.clone())))
 }
 
 async fn attend(State(app): Ctx, request: Request, next: Next) -> Response {
@@ -64,8 +66,9 @@ async fn attend(State(app): Ctx, request: Request, next: Next) -> Response {
     let id = request_id(request.headers());
     let dialect = Dialect::of(request.uri().path());
     // The route's pattern, never the path or the query, which hold people's keys.
-    let route = request.extensions().get::<MatchedPath>().map_or("unknown", MatchedPath::as_str).to_owned();
-    let method = METHODS.iter().find(|known| *known == request.method()).map_or("other".into(), Method::to_string);
+    let matched = request.extensions().get::<MatchedPath>().cloned();
+    let route = matched.as_ref().map_or("unknown", MatchedPath::as_str);
+    let method = METHODS.iter().find(|known| *known == request.method()).map_or("other", Method::as_str);
     let api_version = request.headers().get(AUTH_API_VERSION).cloned();
     let span = tracing::error_span!("request", id = id.to_str().unwrap_or_default());
 
@@ -87,7 +90,7 @@ async fn attend(State(app): Ctx, request: Request, next: Next) -> Response {
     } else {
         tracing::debug!(parent: &span, method, route, status, seconds, cause, "answered");
     }
-    metrics::histogram!("daybook_http_request_seconds", "method" => method, "route" => route, "status" => status.to_string())
+    metrics::histogram!("daybook_http_request_seconds", "method" => method, "route" => route.to_owned(), "status" => status.to_string())
         .record(seconds);
     response
 }

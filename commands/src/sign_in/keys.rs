@@ -31,7 +31,7 @@ impl InstallationKeys {
 impl Commands {
     /// As of the last probe.
     pub async fn installation_keys(&self) -> Result<Arc<InstallationKeys>> {
-        self.sign_in.keys.get((), |_| [Stream::Operations], self.load_keys()).await
+        self.sign_in.keys.get((), |_| [Stream::Operations], || self.load_keys()).await
     }
 
     pub async fn rotate_key(&self, key: KeyName) -> Result<()> {

@@ -6,7 +6,7 @@ use daybook_store::sql::Row;
 use daybook_store::{params, random_uuid};
 
 use super::ACCESS_TOKEN_SECONDS;
-use crate::{Commands, Result, User};
+use crate::{CommandError, Commands, Result, User};
 
 /// Past this, a sign-in ends the account's session that was idle longest.
 const MAX_SESSIONS_PER_ACCOUNT: usize = 500;
@@ -76,13 +76,21 @@ impl Commands {
 
     /// The live session behind an access token, as of the last probe, and when the token expires.
     pub async fn authenticate(&self, token: &str) -> Result<(Session, Timestamp)> {
-        let claims = self.installation_keys().await?.signer.verify(token)?;
+        let verify = async || Ok(self.installation_keys().await?.signer.verify(token, self.store.clock.now())?);
+        let claims = match verify().await {
+            // Another node may have signed it with a key that was rotated a moment ago.
+            Err(CommandError::Refused(Refusal::BadToken)) => {
+                self.store.watch.probe().await?;
+                verify().await?
+            }
+            claims => claims?,
+        };
         Ok((self.live_session(claims.sub, claims.session_id).await?, Timestamp::from_seconds(claims.exp)))
     }
 
     pub async fn live_session(&self, account: AccountId, id: SessionId) -> Result<Session> {
         let sources = |_: &_| [Stream::Account(account), Stream::Keyring(account)];
-        match self.sign_in.sessions.get(id, sources, self.stored_session(id)).await? {
+        match self.sign_in.sessions.get(id, sources, || self.stored_session(id)).await? {
             Some(session) => Ok(session),
             None => self.key_of(account).await.and(Err(Refusal::SessionEnded.into())),
         }

@@ -5,6 +5,7 @@ use daybook_domain::{AccountId, Refusal, SessionId, Timestamp};
 use daybook_store::StoreError;
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use moka::sync::Cache;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -12,12 +13,15 @@ use super::Session;
 use crate::{Result, User};
 
 pub const ACCESS_TOKEN_SECONDS: i64 = 3600;
+const MAX_VERIFIED_TOKEN_BYTES: u64 = 4 << 20;
 const AUDIENCE: &str = "authenticated";
 
 pub(super) struct Signer {
     encoding: EncodingKey,
     decoding: DecodingKey,
     validation: Validation,
+    /// A client shows the same token for an hour, and checking it costs more than most requests.
+    verified: Cache<Box<str>, Claims>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -36,6 +40,10 @@ impl Signer {
             encoding: EncodingKey::from_secret(secret).map_err(StoreError::damaged)?,
             decoding: DecodingKey::from_secret(secret).map_err(StoreError::damaged)?,
             validation,
+            verified: Cache::builder()
+                .max_capacity(MAX_VERIFIED_TOKEN_BYTES)
+                .weigher(|token: &Box<str>, _| token.len() as u32)
+                .build(),
         })
     }
 
@@ -59,9 +67,15 @@ impl Signer {
         jsonwebtoken::encode(&Header::default(), &claims, &self.encoding).map_err(StoreError::unavailable)
     }
 
-    pub fn verify(&self, token: &str) -> Result<Claims, Refusal> {
+    pub fn verify(&self, token: &str, now: Timestamp) -> Result<Claims, Refusal> {
+        if let Some(claims) = self.verified.get(token).filter(|claims| now.seconds() < claims.exp) {
+            return Ok(claims);
+        }
         match jsonwebtoken::decode(token, &self.decoding, &self.validation) {
-            Ok(token) => Ok(token.claims),
+            Ok(decoded) => {
+                self.verified.insert(token.into(), decoded.claims);
+                Ok(decoded.claims)
+            }
             Err(error) if *error.kind() == ErrorKind::ExpiredSignature => Err(Refusal::TokenExpired),
             Err(_) => Err(Refusal::BadToken),
         }

@@ -26,12 +26,19 @@ pub struct Edit<'a> {
 impl Edit<'_> {
     /// The whole record after this edit, as the JSON that clients get.
     pub fn onto(&self, before: Option<&Fields>, account: AccountId) -> String {
+        // A few comparisons of lengths are quicker than a search by order.
+        let sent = Vec::from_iter(self.fields.iter());
         let stamp = self.updated_at.to_string();
         let mut json = String::with_capacity(self.fields.bytes() + before.map_or(0, Fields::bytes) + 512);
         json.extend(["{\"", self.table.key().name, "\":", &Value::from(self.key).to_string()]);
         let mut put = |column: &str, value: &str| json.extend([",\"", column, "\":", value]);
         for column in self.table.columns() {
-            let value = match self.fields.get(column.name).or_else(|| before?.get(column.name)) {
+            let value = match sent
+                .iter()
+                .find(|(name, _)| *name == column.name)
+                .map(|(_, value)| value.get())
+                .or_else(|| before?.get(column.name))
+            {
                 Some("null") if column.name == DELETED.name => DELETED.default,
                 Some(value) => value,
                 None if column.name == CREATED_AT.name => &stamp,

@@ -12,6 +12,7 @@ CREATE TABLE events (
     stream   BIGINT NOT NULL,
     version  BIGINT NOT NULL,
     previous BIGINT NOT NULL,
+    sparse   BIGINT NOT NULL,
     type     TEXT NOT NULL,
     schema   BIGINT NOT NULL,
     at       BIGINT NOT NULL,
@@ -25,6 +26,7 @@ CREATE TABLE events (
 ALTER TABLE events ALTER COLUMN sealed SET STORAGE EXTERNAL;
 
 CREATE UNIQUE INDEX events_marks ON events (stream, version) WHERE version % 64 = 0;
+CREATE INDEX events_sparse ON events (position) WHERE sparse = 1;
 
 -- Commits a group of appends, each to a different stream, and returns those that found their expected version.
 -- One call is one transaction, so a node that is paused can never be holding the lock.
@@ -55,10 +57,10 @@ BEGIN
         SELECT coalesce(id, base + 1), name, category, expected + count, base + count FROM accepted
         ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position
     ), added AS (
-        INSERT INTO events (position, stream, version, previous, type, schema, at, actor, hash, data, sealed)
+        INSERT INTO events (position, stream, version, previous, sparse, type, schema, at, actor, hash, data, sealed)
         SELECT a.base + e.version - a.expected, coalesce(a.id, a.base + 1), e.version,
                CASE WHEN e.version = a.expected + 1 THEN a.previous ELSE a.base + e.version - a.expected - 1 END,
-               e.type, e.schema, e.at, e.actor, e.hash, e.data, e.sealed
+               (a.category <> 'library')::INT, e.type, e.schema, e.at, e.actor, e.hash, e.data, e.sealed
         FROM unnest(appends, versions, types, schemas, times, actors, hashes, open_parts, sealed_parts)
              AS e(append, version, type, schema, at, actor, hash, data, sealed)
         JOIN accepted a ON a.number = e.append

@@ -14,9 +14,9 @@ const MAX_READ_ATTEMPTS: usize = 4;
 
 pub(super) const TABLE: TableDef = TableDef {
     name: "images",
-order: "account, blob",
-    columns: "account BYTEA NOT NULL, name BYTEA NOT NULL, blob BYTEA NOT NULL, media_type BYTEA NOT NULL, bytes BIGINT NOT NULL,
-              created_at BIGINT NOT NULL, updated_at BIGINT NOT NULL, PRIMARY KEY (account, name), UNIQUE (account, blob)",
+columns: "account BYTEA NOT NULL, name BYTEA NOT NULL, blob BYTEA NOT NULL, media_type BYTEA NOT NULL, bytes BIGINT NOT NULL,
+              created_at BIGINT NOT NULL, updated_at BIGINT NOT NULL",
+    indexes: &["account, blob", "account, name"],
 };
 
 #[derive(Debug, Clone)]

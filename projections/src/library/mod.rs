@@ -56,16 +56,14 @@ impl Projection for Records {
         &[
             TableDef {
                 name: "records",
-                order: "account, kind, change_seq",
                 columns: "account BYTEA NOT NULL, kind TEXT NOT NULL, key BYTEA NOT NULL, change_seq BIGINT NOT NULL,
-                          deleted BIGINT NOT NULL, first_edit BIGINT NOT NULL, body BYTEA NOT NULL,
-                          PRIMARY KEY (account, kind, key), UNIQUE (account, kind, change_seq)",
+                          deleted BIGINT NOT NULL, first_edit BIGINT NOT NULL, body BYTEA NOT NULL",
+                indexes: &["account, kind, change_seq", "account, kind, key"],
             },
             TableDef {
                 name: "later_edits",
-                order: "account, first_edit, position",
-                columns: "account BYTEA NOT NULL, first_edit BIGINT NOT NULL, position BIGINT NOT NULL,
-                          PRIMARY KEY (account, first_edit, position)",
+                columns: "account BYTEA NOT NULL, first_edit BIGINT NOT NULL, position BIGINT NOT NULL",
+                indexes: &["account, first_edit, position"],
             },
             images::TABLE,
             DAYS,
@@ -132,14 +130,17 @@ async fn apply_edits(tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Resul
 
     // One account's rows go in together, so that a pull finds them on few pages.
     changed.sort_by_key(|(account, ..)| *account);
-    let rows = changed.into_iter().filter_map(|id @ (account, table, key)| {
-        let Current { change_seq, deleted, first_edit, body } = records.remove(&id)?;
-        Some(params![account, table.name(), key.as_bytes(), change_seq, deleted, first_edit, body.into_bytes()])
-    });
-    const SAVE: &str = "INSERT INTO {records} (account, kind, key, change_seq, deleted, first_edit, body) VALUES {rows}
-            ON CONFLICT (account, kind, key) DO UPDATE
-            SET change_seq = excluded.change_seq, deleted = excluded.deleted, body = excluded.body";
-    tx.run_rows(&tables.sql(SAVE), rows.collect()).await?;
+    let (mut new, mut edited) = (Vec::new(), Vec::new());
+    for id @ (account, table, key) in changed {
+        let Some(Current { change_seq, deleted, first_edit, body }) = records.remove(&id) else { continue };
+        let rows = if edits.first().is_some_and(|(start, ..)| first_edit >= *start) { &mut new } else { &mut edited };
+        rows.push(params![account, table.name(), key.as_bytes(), change_seq, deleted, first_edit, body.into_bytes()]);
+    }
+    const ADD: &str = "INSERT INTO {records} VALUES {rows}";
+    const REPLACE: &str = "INSERT INTO {records} VALUES {rows} ON CONFLICT (account, kind, key) DO UPDATE
+        SET change_seq = excluded.change_seq, deleted = excluded.deleted, body = excluded.body";
+    tx.run_rows(&tables.sql(REPLACE), edited).await?;
+    tx.run_rows(&tables.sql(ADD), new).await?;
     tx.run_rows(&tables.sql("INSERT INTO {later_edits} VALUES {rows}"), later_edits).await?;
     Ok(())
 }

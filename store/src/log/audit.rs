@@ -13,7 +13,7 @@ pub struct Fault {
     pub what: String,
 }
 
-const CHECKS: [(&str, &str); 3] = [
+const CHECKS: [(&str, &str); 4] = [
     (
         "the stream's last event is missing or was moved",
         "SELECT s.name, s.position FROM streams s
@@ -29,6 +29,11 @@ const CHECKS: [(&str, &str); 3] = [
     (
         "the stream is filed under another category",
         "SELECT name, position FROM streams WHERE name NOT LIKE category || '%'",
+    ),
+    (
+        "the event is hidden from the readers of its category",
+        "SELECT s.name, e.position FROM events e CROSS JOIN streams s
+         WHERE s.id = e.stream AND e.sparse <> 1 AND s.category <> 'library'",
     ),
 ];
 

@@ -69,10 +69,15 @@ impl EventLog for SqlLog {
         // Written as an exclusion, so that a stream unknown to this release is an error and is never passed over.
         let unwanted = Category::ALL.iter().filter(|category| !categories.contains(category));
         let unwanted: String = unwanted.map(|category| format!(", '{}'", category.name())).collect();
+        let (index, only_sparse) = match (categories.contains(&Category::Library), self.db.is_sqlite()) {
+            (true, _) => ("", ""),
+            (false, true) => ("INDEXED BY events_sparse", "AND e.sparse = 1"),
+            (false, false) => ("", "AND e.sparse = 1"),
+        };
         let sql = format!(
-            "SELECT {COLUMNS} FROM events e LEFT JOIN streams s ON s.id = e.stream
+            "SELECT {COLUMNS} FROM events e {index} LEFT JOIN streams s ON s.id = e.stream
              WHERE e.position > ? AND e.position <= ? AND coalesce(s.category, 'lost') NOT IN (''{unwanted})
-             ORDER BY e.position LIMIT {MAX_BATCH_EVENTS}"
+             {only_sparse} ORDER BY e.position LIMIT {MAX_BATCH_EVENTS}"
         );
         let mut rows = self.db.stream(&sql, params![after, until]);
         let (mut events, mut bytes) = (Vec::new(), 0);
@@ -164,8 +169,9 @@ impl EventLog for SqlLog {
 impl Envelope {
     /// The columns of the table `events`.
     pub(crate) fn into_row(self, position: i64, stream_id: i64, previous: i64) -> Vec<Value> {
-        let Self { version, name, schema, at, actor, hash, data, sealed, .. } = self;
-        params![position, stream_id, version, previous, name, schema, at, actor, &hash[..], data, sealed]
+        let Self { stream, version, name, schema, at, actor, hash, data, sealed, .. } = self;
+        let sparse = stream.category() != Category::Library;
+        params![position, stream_id, version, previous, sparse, name, schema, at, actor, &hash[..], data, sealed]
     }
 }
 

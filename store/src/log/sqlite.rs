@@ -11,10 +11,8 @@ use crate::{Result, params};
 const HEADS: &str = "WITH wanted(name) AS (VALUES {rows})
     SELECT s.name, s.id, s.version, s.position FROM wanted CROSS JOIN streams s WHERE s.name = wanted.name
     UNION ALL SELECT '', 0, 0, coalesce(max(position), 0) FROM events";
-// OR FAIL spares SQLite a journal for each statement: after any error we roll back the whole transaction anyway.
-const ADD_EVENTS: &str = "INSERT OR FAIL INTO events
-    (position, stream, version, previous, type, schema, at, actor, hash, data, sealed) VALUES {rows}";
-const MOVE_STREAMS: &str = "INSERT OR FAIL INTO streams (id, name, category, version, position) VALUES {rows}
+const ADD_EVENTS: &str = "INSERT INTO events VALUES {rows}";
+const MOVE_STREAMS: &str = "INSERT INTO streams (id, name, category, version, position) VALUES {rows}
     ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position";
 
 /// For each append its last position, or `None` where its stream was at another version.

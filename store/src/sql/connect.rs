@@ -10,6 +10,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
 use sqlx::{ConnectOptions, Connection, Executor, SqlStr};
 
 use super::{Db, MAX_WAIT};
+use crate::folder::this_boot;
 use crate::{Result, StoreError};
 
 const SQLITE_READERS: u32 = 4;
@@ -29,10 +30,11 @@ const POSTGRES_SESSION: &str = "
 impl Db {
     /// The caller keeps other processes from doing this at the same time: SQLite has no lock for migrations.
     pub async fn sqlite(path: &Path, part: Part) -> Result<Self> {
+        stop_counting_memory();
         let (page_bytes, synchronous, secure_delete) = match part {
             Part::Log => (16_384, "FULL", "OFF"),
-            // NORMAL syncs only at checkpoints: a power cut loses the last batches, but never damages the file.
-            Part::Views => (8192, "NORMAL", "ON"),
+            // Unsynced where the folder can tell of a power cut afterwards. NORMAL loses the last batches, but no more.
+            Part::Views => (8192, if this_boot().is_some() { "OFF" } else { "NORMAL" }, "ON"),
             Part::Vault => (4096, "FULL", "ON"),
         };
         let options = SqliteConnectOptions::new().filename(path).disable_statement_logging().row_buffer_size(256);
@@ -91,6 +93,16 @@ impl Db {
             });
         Ok(Self::Postgres(pool.connect_lazy_with(options)))
     }
+}
+
+/// SQLite takes one lock for the whole process around every allocation, only to keep statistics that nobody reads.
+#[expect(unsafe_code, reason = "sqlx has no way to set this")]
+fn stop_counting_memory() {
+    static BEFORE_FIRST_USE: std::sync::Once = std::sync::Once::new();
+    // SAFETY: the option takes one int, and no other thread can be in SQLite, since every connection is opened after
+    // this has returned. Were SQLite already in use, the call would only return an error.
+    BEFORE_FIRST_USE
+        .call_once(|| _ = unsafe { libsqlite3_sys::sqlite3_config(libsqlite3_sys::SQLITE_CONFIG_MEMSTATUS, 0) });
 }
 
 fn unreachable_postgres(cause: &str) -> StoreError {

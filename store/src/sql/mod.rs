@@ -21,6 +21,7 @@ const MAX_WAIT: Duration = Duration::from_secs(8);
 /// `{rows}` is filled with runs of these lengths and then the rest, so that few statements are ever prepared.
 const RUN_ROWS: [usize; 2] = [256, 32];
 
+const ROWS_PER_DELETE: i64 = 8000;
 /// Both engines name it when they refuse a row.
 pub(crate) const FENCE: &str = "moved_by_daybook_copy";
 
@@ -40,7 +41,7 @@ impl Db {
     pub fn stream(&self, sql: &str, params: Vec<Value>) -> BoxStream<'_, Result<Row>> {
         match self {
             Self::Sqlite { readers, .. } => {
-                bound(sql.into(), params).fetch(readers).map_ok(Row::Sqlite).err_into().boxed()
+                bound(for_sqlite(sql), params).fetch(readers).map_ok(Row::Sqlite).err_into().boxed()
             }
             Self::Postgres(pool) => bound(numbered(sql), params).fetch(pool).map_ok(Row::Postgres).err_into().boxed(),
         }
@@ -109,9 +110,17 @@ impl Db {
     /// Drops a table of any size without keeping other writers out for long.
     pub async fn drop_table(&self, name: &str) -> Result<()> {
         if self.is_sqlite() {
-            // SQLite overwrites every page that it frees, under its one write lock.
-            let some = format!("DELETE FROM {name} WHERE rowid IN (SELECT rowid FROM {name} LIMIT 2000) RETURNING 1");
-            while self.has_table(name).await? && !self.write(&some, vec![]).await?.is_empty() {
+            // SQLite overwrites every page that it frees, under its one write lock. Rows go fastest with no index to mend.
+            const INDEXES: &str =
+                "SELECT name FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL";
+            for index in self.all(INDEXES, crate::params![name]).await? {
+                self.write(&format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?), vec![]).await?;
+            }
+            while self.has_table(name).await?
+                && let Some(last) = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?
+            {
+                self.write(&format!("DELETE FROM {name} WHERE rowid > ?"), crate::params![last - ROWS_PER_DELETE])
+                    .await?;
                 self.give_way().await;
             }
         }
@@ -178,7 +187,7 @@ impl Db {
 impl Tx {
     pub fn stream(&mut self, sql: &str, params: Vec<Value>) -> BoxStream<'_, Result<Row>> {
         match self {
-            Self::Sqlite(tx) => bound(sql.into(), params).fetch(&mut **tx).map_ok(Row::Sqlite).err_into().boxed(),
+            Self::Sqlite(tx) => bound(for_sqlite(sql), params).fetch(&mut **tx).map_ok(Row::Sqlite).err_into().boxed(),
             Self::Postgres(tx) => {
                 bound(numbered(sql), params).fetch(&mut **tx).map_ok(Row::Postgres).err_into().boxed()
             }
@@ -222,6 +231,15 @@ where
         Value::Text(text) => query.bind(text),
         Value::Bytes(bytes) => query.bind(bytes),
     })
+}
+
+/// SQLite plans a statement anew at each run if its limit is a bare parameter. And `OR FAIL` spares it a journal for
+/// each statement, which we have no use for: after any error the whole transaction is rolled back.
+fn for_sqlite(sql: &str) -> String {
+    match sql.strip_prefix("INSERT INTO") {
+        Some(rest) => format!("INSERT OR FAIL INTO{rest}"),
+        None => sql.replace("LIMIT ?", "LIMIT ? + 0"),
+    }
 }
 
 /// Turns `?` into `$1`, `$2`… SQLite reads those too, but finds each by a linear search.
