@@ -10,27 +10,32 @@ pub mod spend;
 pub mod usage;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use daybook_domain::{AccountId, Month, Position, Stream};
 use daybook_store::follow::{Follower, Progress};
 use daybook_store::{FreshCache, Probed, Result, Store, StoreError};
+use parking_lot::Mutex;
+use projection::{Projection, Tables};
 
 pub use rebuild::Shadow;
-
-use projection::{Projection, Tables};
 
 /// Every read model. Adding one is a module and a line here.
 const PROJECTIONS: &[&dyn Projection] = &[&library::Records, &entitlements::Entitlements, &usage::Ledger];
 
 /// Past this a read gives up. It never answers from a view that is behind.
 const MAX_READ_WAIT: Duration = Duration::from_secs(10);
+/// Bulk writes keep the library view between one and two of these behind them.
+const PACE: Duration = Duration::from_millis(150);
+const MAX_PACING_WAIT: Duration = Duration::from_secs(1);
 const MAX_CACHED_STANDINGS: u64 = 10_000;
 const MAX_STANDING_AGE: Duration = Duration::from_secs(60);
 
 pub struct Views {
     store: Arc<Store>,
     followers: Vec<Arc<Follower>>,
+    /// The head at two recent moments, and the time of the later one.
+    pace: Mutex<(Position, Position, Instant)>,
     standings: FreshCache<(AccountId, Month), Option<Arc<entitlements::Standing>>>,
 }
 
@@ -46,7 +51,7 @@ impl Views {
             store.spawn(async move { follower.run().await });
         }
         let standings = FreshCache::new(&store.watch, MAX_CACHED_STANDINGS, MAX_STANDING_AGE);
-        Ok(Arc::new(Self { store, followers, standings }))
+        Ok(Arc::new(Self { store, followers, pace: Mutex::new((Position(0), Position(0), Instant::now())), standings }))
     }
 
     pub fn names() -> impl Iterator<Item = &'static str> {
@@ -61,6 +66,19 @@ impl Views {
     pub async fn reached(&self, position: Position) -> Result<()> {
         futures_util::future::try_join_all(self.followers.iter().map(|follower| follower.reached(position))).await?;
         Ok(())
+    }
+
+    /// Holds a bulk write back while the library view is far behind. The log takes edits faster than the view does, so
+    /// without this a long import would leave everybody's reads waiting.
+    pub async fn keep_pace(&self) {
+        let due = {
+            let mut pace = self.pace.lock();
+            if pace.2.elapsed() > PACE {
+                *pace = (pace.1, self.store.watch.head(), Instant::now());
+            }
+            pace.0
+        };
+        let _ = tokio::time::timeout(MAX_PACING_WAIT, self.wait_until(&library::Records, due)).await;
     }
 
     /// Waits until a read model holds all that these streams had at the probe, and for nothing else.

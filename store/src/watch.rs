@@ -20,7 +20,7 @@ use crate::{Result, StoreError};
 /// The safety net for appends that no wake-up tells of.
 const POLL_EVERY: Duration = Duration::from_millis(200);
 /// Wake-ups that come closer together than this share a probe.
-const WAKE_UP_GAP: Duration = Duration::from_millis(20);
+const WAKE_UP_GAP: Duration = Duration::from_millis(50);
 /// Streams remembered, at the least, before older ones are forgotten.
 const GENERATION_STREAMS: usize = 50_000;
 

@@ -119,7 +119,7 @@ async fn each_bad_row_is_named_and_the_others_come_in() {
     write(
         &site,
         "books.csv",
-        "id;user_id;title;updated_at\n\ngood;@R;\"two\nlines\";1\nb;@R;;1\nc;@P;t;1\nd;@R;t;1.7E+12\ne;@R;t\n;;;\nlast;@R;t;1",
+        "user_id;id;title;updated_at\n\n@R;good;\"two\nlines\";1\n@R;b;;1\n@P;c;t;1\n@R;d;t;1.7E+12\n@R;e;t\n;;;\n@R;last;t;1",
     );
     let export = site.path("export").display().to_string();
     for mode in ["--dry-run", "--log-level=info"] {
@@ -137,6 +137,12 @@ async fn each_bad_row_is_named_and_the_others_come_in() {
         assert!(!output.status.success() && report["rows"]["books"] == 2);
     }
     let events = site.event_count().await;
+    for (content, cause) in
+        [("", "it is empty"), ("id, user_id\n", "spaces after"), ("\u{feff}sep=;\nid;id;user_id", "`id` twice")]
+    {
+        write(&site, "lenses.csv", content);
+        assert!(site.fails(&["import", "supabase", &export]).await.contains(cause), "{cause}");
+    }
     write(&site, "lenses.csv", "id,user_id,name,updated_at\na,@R,fine,1\nb,@R,\"cut off");
     assert!(site.fails(&["import", "supabase", &export]).await.contains("lenses.csv, line 3: a quote opens"));
     assert_eq!((events, site.event_count().await), (3, 3));

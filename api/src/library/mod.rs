@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 
 use daybook_domain::Refusal;
 
-use crate::Routes;
 use crate::error::Result;
+use crate::{App, Routes};
 
 pub fn routes() -> Routes {
     Routes::new().merge(push::routes()).merge(pull::routes()).merge(history::routes())
@@ -28,5 +28,14 @@ pub async fn until_unmoved<T, F: Future<Output = Result<T>>>(mut attempt: impl F
             Err(error) if error.code == Refusal::RecordMoved.code() && started.elapsed() < MAX_AMEND_TIME => {}
             outcome => return outcome,
         }
+    }
+}
+
+const BULK_CHANGES: usize = 100;
+
+/// A small write never waits for a view.
+pub async fn pace(app: &App, changes: usize) {
+    if changes >= BULK_CHANGES {
+        app.views.keep_pace().await;
     }
 }

@@ -13,6 +13,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
+use super::pace;
 use super::pull::TableRecord;
 use crate::body::Body;
 use crate::caller::Writer;
@@ -124,6 +125,7 @@ impl From<Result<Outcome, Refusal>> for ChangeResult {
     responses((status = 200, description = "Every change that was not rejected is on disk", body = Pushed)))]
 async fn push(State(app): Ctx, Writer(session): Writer, body: Body) -> Result<Json<Pushed>> {
     let changes = body.json::<Push<'_>>()?.changes.within_limit()?;
+    pace(&app, changes.len()).await;
     let changes = changes.into_iter().map(|json| Change::parse(session.account, json));
     let outcomes = app.commands.push(session.account, &session.origin(), changes).await?;
     Ok(Json(Pushed { results: outcomes.into_iter().map(Into::into).collect() }))

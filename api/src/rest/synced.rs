@@ -11,7 +11,7 @@ use super::{Changed, Values, read};
 use crate::App;
 use crate::caller::Holder;
 use crate::error::{ApiError, Result};
-use crate::library::until_unmoved;
+use crate::library::{pace, until_unmoved};
 use crate::rest::json_of;
 
 pub(super) async fn insert(
@@ -25,6 +25,7 @@ pub(super) async fn insert(
         return Ok(Changed::default());
     }
     let account = request.owner_of(holder, &rows)?;
+    pace(app, rows.len()).await;
     let changes = rows.into_iter().map(|row| Change::coerced(account, table, row)).collect::<Result<Vec<_>, _>>()?;
     // Stamped rows need nothing from the view, so a sync does not wait for it.
     let needs_records = request.prefer.representation || changes.iter().any(|change| change.updated_at.is_none());

@@ -42,17 +42,16 @@ impl Commands {
     }
 
     async fn load_keys(&self) -> Result<Arc<InstallationKeys>> {
-        const READ: &str = "SELECT sealed FROM installation_keys WHERE name = ?";
+        const READ: &str = "SELECT sealed, name FROM installation_keys";
         const MAKE: &str = "INSERT INTO installation_keys (name, sealed) VALUES (?, ?)
             ON CONFLICT (name) DO UPDATE SET name = excluded.name RETURNING sealed";
         let vault = &self.store.vault;
-        let mut texts = HashMap::new();
+        let (mut texts, stored) = (HashMap::new(), vault.all(READ, vec![]).await?);
         for name in KeyName::ALL {
-            let mut rows = vault.all(READ, params![name.name()]).await?;
-            if rows.is_empty() {
-                rows = vault.write(MAKE, self.new_key_row(name)?).await?;
-            }
-            let sealed = rows.first().ok_or(StoreError::Conflict)?.get(0)?;
+            let sealed = match stored.iter().find(|row| row.get(1) == Ok(name.name())) {
+                Some(row) => row.get(0)?,
+                None => vault.write(MAKE, self.new_key_row(name)?).await?.pop().ok_or(StoreError::Conflict)?.get(0)?,
+            };
             let text = self.store.keys.installation().open(name.name().as_bytes(), sealed);
             let text = text.and_then(|text| String::from_utf8(text).ok());
             texts.insert(name, text.ok_or_else(|| StoreError::damaged("a key in the vault does not open"))?);

@@ -21,7 +21,7 @@ pub(super) struct Signer {
     decoding: DecodingKey,
     validation: Validation,
     /// A client shows the same token for an hour, and checking it costs more than most requests.
-    verified: Cache<Box<str>, Claims>,
+    verified: Cache<String, Claims>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -42,7 +42,7 @@ impl Signer {
             validation,
             verified: Cache::builder()
                 .max_capacity(MAX_VERIFIED_TOKEN_BYTES)
-                .weigher(|token: &Box<str>, _| token.len() as u32)
+                .weigher(|token: &String, _| token.len() as u32)
                 .build(),
         })
     }

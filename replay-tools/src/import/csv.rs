@@ -1,6 +1,6 @@
 //! CSV as `psql \copy` and Supabase's dashboard write it. In both, whether a cell was quoted tells null from text.
 
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 use std::path::{Path, PathBuf};
 
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
@@ -25,9 +25,7 @@ pub(super) struct Csv {
 
 impl Csv {
     pub fn open(path: &Path) -> Result<Self> {
-        let mut text = open_text(path)?;
-        let start = String::from_utf8_lossy(text.fill_buf().map_err(|error| unusable(path, error))?).into_owned();
-        let first_line = start.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
+        let (text, first_line) = (open_text(path)?, first_line(path)?);
         let delimiter = DELIMITERS
             .into_iter()
             .rev()
@@ -86,4 +84,13 @@ impl Csv {
             }
         }
     }
+}
+
+/// The first that is not blank. A file without one is an error.
+pub(super) fn first_line(path: &Path) -> Result<String> {
+    const MAX_BYTES: u64 = 64 << 10;
+    let mut start = Vec::new();
+    open_text(path)?.take(MAX_BYTES).read_to_end(&mut start).map_err(|error| unusable(path, error))?;
+    let line = String::from_utf8_lossy(&start).split(['\r', '\n']).find(|line| !line.trim().is_empty()).map(Into::into);
+    line.ok_or_else(|| unusable(path, "it is empty, as a failed export leaves it; export it again, or remove it"))
 }

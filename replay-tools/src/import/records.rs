@@ -19,7 +19,8 @@ pub(super) fn change_of(
     table: Table,
     row: &mut Row,
 ) -> Result<(Change, Option<ChangeSeq>), Refusal> {
-    let change_seq = row.parsed(CHANGE_SEQ.name, "a whole number")?;
+    let change_seq = row.text(CHANGE_SEQ.name).map(|text| text.strip_suffix(".0").unwrap_or(&text).parse()).transpose();
+    let change_seq = change_seq.map_err(|_| Refusal::invalid("change_seq must be a whole number"))?;
     if change_seq.is_some_and(|seq: ChangeSeq| seq.0 > MAX_CHANGE_SEQ) {
         return Err(Refusal::invalid(format!("change_seq is at most {MAX_CHANGE_SEQ}")));
     }
@@ -29,9 +30,9 @@ pub(super) fn change_of(
         let Some(value) = row.0.remove(column.name) else { continue };
         let value = match (column.kind, text) {
             _ if column.name == USER_ID.name => continue,
+            (ColumnType::Text, _) if value.get() != "null" => value,
             // The dashboard writes empty text as it writes null, and these columns are never null.
             (_, None) if column.default != "null" => continue,
-            (ColumnType::Text, _) => value,
             (_, None) => RawValue::NULL.to_owned(),
             (ColumnType::Json, Some(text)) if value.get().starts_with('"') => json_in(column.name, text, value)?,
             // A spreadsheet's 1.76723E+12 would pass for a number, with its last digits gone.

@@ -8,7 +8,7 @@ use daybook_domain::{Refusal, Timestamp, excerpt};
 use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 
-use super::csv::{Cell, Csv};
+use super::csv::{Cell, Csv, first_line};
 use crate::Result;
 use crate::files::{JsonObjects, NOT_UNICODE, bad_line};
 
@@ -73,6 +73,7 @@ impl Nulls {
 impl Sheet {
     /// `needed` is a column without which the file is not this table's.
     pub fn open(path: &Path, needed: &str, is_typed: impl Fn(&str) -> bool) -> Result<Self> {
+        first_line(path)?;
         if path.extension().is_some_and(|extension| extension.to_string_lossy().to_lowercase().contains("json")) {
             return JsonObjects::open(path).map(|objects| Self(Source::Json(objects)));
         }
@@ -80,11 +81,18 @@ impl Sheet {
         let (line, names) = file.next()?.unwrap_or_default();
         let header: Vec<String> =
             names.iter().map(|cell| String::from_utf8_lossy(&cell.text).trim().to_lowercase()).collect();
-        if !header.is_empty() && !header.iter().any(|name| name == needed) {
+        if !header.iter().any(|name| name == needed) {
             return Err(bad_line(
                 path,
                 line,
                 format!("this must be the header, with a column `{needed}`; export with `csv header`"),
+            ));
+        }
+        if names.len() > 1 && names.iter().skip(1).all(|cell| cell.text.starts_with(b" ")) {
+            return Err(bad_line(
+                path,
+                line,
+                "spaces after the separators would become part of each value; remove them",
             ));
         }
         if let Some(twice) =
