@@ -61,6 +61,7 @@ async fn a_code_works_once_for_a_short_time_and_few_attempts(site: Site) {
         site.files_holding(token).is_empty() && site.files_holding("slow@").is_empty() && !server.log().contains(token)
     );
 
+    ask(&server, "unknown@example.com").await.refused(400, "validation_failed");
     for _ in 0..2 {
         ask(&server, "bounces@example.com").await.refused(503, "mail_unavailable");
     }

@@ -37,6 +37,22 @@ fn failed(cause: impl ToString) -> GatewayError {
     GatewayError::Unreachable { service: "The mail server", cause: cause.to_string() }
 }
 
+fn bad_address() -> GatewayError {
+    GatewayError::Refused { service: "The mail server", status: 400, code: "bad_address".into(), param: String::new() }
+}
+
+/// A server's own words can quote the address, so only its code is kept.
+fn refusal(error: lettre::transport::smtp::Error) -> GatewayError {
+    let words = error.to_string();
+    match error.status() {
+        Some(_) if ["5.1.1", "5.1.2", "5.1.3"].iter().any(|no_such_mailbox| words.contains(no_such_mailbox)) => {
+            bad_address()
+        }
+        Some(code) => failed(format!("it answered {code}")),
+        None => failed(words),
+    }
+}
+
 impl Mailer {
     /// Without a URL, mail goes into `data`. The error names the setting that is wrong.
     pub fn new(
@@ -65,12 +81,7 @@ impl Mailer {
     /// `id` is this mail's own; `addressee` is the same for all mail to one address.
     pub async fn send(&self, letter: &Letter<'_>, id: Uuid, addressee: Digest) -> Result<()> {
         let [subject, text, html] = self.templates.render(letter).map_err(failed)?;
-        let to = letter.email.parse().map_err(|_| GatewayError::Refused {
-            service: "Mail",
-            status: 400,
-            code: "bad_address".into(),
-            param: String::new(),
-        })?;
+        let to = letter.email.parse().map_err(|_| bad_address())?;
         let parts = MultiPart::alternative()
             .singlepart(part(ContentType::TEXT_PLAIN, text))
             .singlepart(part(ContentType::TEXT_HTML, html));
@@ -83,10 +94,7 @@ impl Mailer {
             Transport::Folder(folder) => write_local(folder, addressee, &message.formatted()).map_err(failed),
             Transport::Smtp(smtp) => {
                 let sent = tokio::time::timeout(MAX_SEND_TIME, smtp.send(message)).await.map_err(failed)?;
-                // A server's own words can quote the address.
-                sent.map(drop).map_err(|error| {
-                    failed(error.status().map_or_else(|| error.to_string(), |code| format!("it answered {code}")))
-                })
+                sent.map(drop).map_err(refusal)
             }
         }
     }

@@ -148,7 +148,7 @@ impl Database {
                     All { position: Some(at), .. } => self
                         .all
                         .binary_search_by_key(&at.prepare, |record| record.prepare)
-                        .map_err(|_| status(3, "Invalid position"))?,
+                        .map_err(|_| status(2, "Unexpected ReadAllResult: InvalidPosition"))?,
                     All { end, .. } => end.map_or(0, |()| self.all.len()),
                 };
                 if backwards { Box::new(self.all[..at].iter().rev()) } else { Box::new(self.all[at..].iter()) }

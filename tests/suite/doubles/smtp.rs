@@ -54,7 +54,12 @@ async fn converse(mut socket: TcpStream, inbox: PathBuf) -> std::io::Result<()> 
             }
             std::fs::write(inbox.join(&recipient), message)?;
         }
-        writing.write_all(if recipient.starts_with("bounces") { b"451 later\r\n" } else { b"250 ok\r\n" }).await?;
+        let answer = match recipient.split('@').next() {
+            Some("bounces") => "451 later",
+            Some("unknown") => "550 5.1.1 no such mailbox",
+            _ => "250 ok",
+        };
+        writing.write_all(format!("{answer}\r\n").as_bytes()).await?;
     }
     Ok(())
 }

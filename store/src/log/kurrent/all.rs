@@ -43,7 +43,9 @@ fn offset(position: Position) -> StreamPosition<Offset> {
 impl Connection {
     async fn read_all(&self, options: &ReadAllOptions) -> Result<Vec<RecordedEvent>> {
         self.run(async |client| match async { drain(client.read_all(options).await?).await }.await {
-            Err(error) if is_invalid_argument(&error) => Ok(Vec::new()),
+            Err(error) if is_invalid_argument(&error) || error.to_string().contains("InvalidPosition") => {
+                Ok(Vec::new())
+            }
             page => page,
         })
         .await

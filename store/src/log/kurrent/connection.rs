@@ -11,12 +11,14 @@ use crate::{Result, StoreError};
 /// Reads have no deadline of their own.
 const MAX_ATTEMPT_TIME: Duration = Duration::from_secs(12);
 const MAX_RETRY_TIME: Duration = Duration::from_secs(8);
+/// A client that is dropped leaves its background task behind, so many failing callers share one replacement.
+const MIN_CLIENT_LIFE: Duration = Duration::from_secs(3);
 const FIRST_RETRY: Duration = Duration::from_millis(5);
 const SLOWEST_RETRY: Duration = Duration::from_millis(500);
 
 pub(super) struct Connection {
     settings: ClientSettings,
-    client: Mutex<Client>,
+    client: Mutex<(Client, Instant)>,
 }
 
 impl Connection {
@@ -24,6 +26,9 @@ impl Connection {
         let unusable = |cause: &str| StoreError::Setup(format!("DAYBOOK_LOG cannot be used: {cause}"));
         let settings: ClientSettings =
             url.parse().map_err(|_| unusable("it is not like esdb://user:password@host:2113"))?;
+        if url.rsplit_once('@').is_some_and(|(login, _)| login.contains('%')) {
+            return Err(unusable("the client does not decode a password, so choose one that needs no escaping"));
+        }
         if settings.node_preference() != NodePreference::Leader {
             return Err(unusable("a follower can lag, so nodePreference must be leader"));
         }
@@ -31,7 +36,7 @@ impl Connection {
             return Err(unusable("its tlsCaFile cannot be read"));
         }
         let client = Client::new(settings.clone()).map_err(StoreError::unavailable)?;
-        Ok(Self { settings, client: Mutex::new(client) })
+        Ok(Self { settings, client: Mutex::new((client, Instant::now())) })
     }
 
     /// Repeats an operation through passing failures, so it must be safe to repeat.
@@ -41,7 +46,7 @@ impl Connection {
     ) -> Result<T> {
         let (started, mut pause) = (Instant::now(), FIRST_RETRY);
         loop {
-            let client = self.client.lock().clone();
+            let client = self.client.lock().0.clone();
             let error = match tokio::time::timeout(MAX_ATTEMPT_TIME, operation(client)).await {
                 Ok(Ok(done)) => return Ok(done),
                 Ok(Err(error)) => error,
@@ -62,7 +67,7 @@ impl Connection {
                 Error::ResourceDeleted => return Err(StoreError::damaged("a stream was deleted in KurrentDB")),
                 // The client is already turning to the leader, or the server only timed out.
                 Error::NotLeaderException(_) | Error::Grpc { .. } => {}
-                _ => *self.client.lock() = Client::new(self.settings.clone()).map_err(StoreError::unavailable)?,
+                _ => self.replace_client()?,
             }
             if started.elapsed() > MAX_RETRY_TIME {
                 return Err(StoreError::Unavailable(format!("KurrentDB is unavailable: {error}")));
@@ -70,6 +75,14 @@ impl Connection {
             tokio::time::sleep(pause).await;
             pause = SLOWEST_RETRY.min(pause * 2);
         }
+    }
+
+    fn replace_client(&self) -> Result<()> {
+        let mut client = self.client.lock();
+        if client.1.elapsed() > MIN_CLIENT_LIFE {
+            *client = (Client::new(self.settings.clone()).map_err(StoreError::unavailable)?, Instant::now());
+        }
+        Ok(())
     }
 }
 
