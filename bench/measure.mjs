@@ -21,6 +21,7 @@ export const NOTE = { book_id: "book", text: TEXT, tags: ["idea"], updated_at: 1
 // Beside the build, since a temporary folder may be in memory, where an fsync is free.
 export const SCRATCH = mkdtempSync("target/bench/run-");
 process.on("exit", () => rmSync(SCRATCH, { recursive: true, force: true }));
+process.setMaxListeners(32); // each server adds one
 
 /** @returns {Promise<number>} */
 export async function freePort() {

@@ -16,9 +16,7 @@ use crate::settings::Settings;
 
 /// `highlights` are accounts to point out.
 pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[Highlight]) -> Result<()> {
-    let listener = TcpListener::bind(settings.listen)
-        .await
-        .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
+    let listener = bind(settings).await?;
     let url = format!("http://{}", listener.local_addr()?);
 
     let stopping = stop_on_signal()?;
@@ -49,6 +47,12 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
         tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);
     commands.wind_down().await;
     Ok(served?)
+}
+
+pub async fn bind(settings: &Settings) -> Result<TcpListener> {
+    let remedy =
+        || format!("cannot listen on {}; stop what is there, or choose another address with --listen", settings.listen);
+    TcpListener::bind(settings.listen).await.with_context(remedy)
 }
 
 fn banner(settings: &Settings, url: &str, console: &str, highlights: &[Highlight]) -> Vec<String> {

@@ -1,6 +1,8 @@
 //! `daybook audit`, `explain`, `show`, `erase` and `invite`
 
-use anyhow::Result;
+use std::io::IsTerminal;
+
+use anyhow::{Result, bail};
 use clap::Args;
 use daybook_domain::account::Email;
 use daybook_domain::entitlement::Summary;
@@ -127,11 +129,25 @@ fn shown_words(shown: &Shown) -> Vec<String> {
 pub struct Erase {
     /// Its id or e-mail address
     account: String,
+    /// Do not ask first. Only a person at a terminal is ever asked
+    #[arg(long, short)]
+    yes: bool,
 }
 
 impl Erase {
     pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
         let account = tools.find_account(&self.account).await?;
+        if !self.yes && std::io::stdin().is_terminal() && std::io::stderr().is_terminal() {
+            eprint!("Erase {account}? This cannot be undone. [y/N] ");
+            if !std::io::stdin()
+                .lines()
+                .next()
+                .transpose()?
+                .is_some_and(|answer| answer.trim().to_lowercase().starts_with('y'))
+            {
+                bail!("nothing was erased");
+            }
+        }
         tools.commands.erase(account, Actor::Operator).await?;
         // No server may be running to do the rest.
         let head = tools.store.watch.head();

@@ -51,7 +51,8 @@ impl Restore {
                     "Restored and verified {} events from {}, and repeated {erased} erasures.",
                     backup.events, backup.at
                 ),
-                "Everybody has to sign in again. Run `daybook stripe reconcile` for payments made since.".into(),
+                "Start it with the same master secret. Everybody has to sign in again.".into(),
+                "Run `daybook stripe reconcile` for payments made since.".into(),
             ]
         })?)
     }

@@ -7,11 +7,11 @@ use clap::Args;
 use daybook_commands::Commands;
 use daybook_gateways::Gateways;
 use daybook_replay_tools::demo;
-use daybook_store::{Clock, Store, create_private_dir};
+use daybook_store::{Clock, Folder, Store, create_private_dir};
 use serde_json::json;
 
 use crate::output::Bar;
-use crate::serve::serve;
+use crate::serve::{bind, serve};
 use crate::settings::{DEFAULT_DATA, Settings};
 
 const DEFAULT_FOLDER: &str = "./daybook-demo";
@@ -40,6 +40,12 @@ impl Demo {
         let data = named.unwrap_or_else(|| DEFAULT_FOLDER.into());
         if !is_free_for_demo(&data) {
             bail!("{} holds something other than a demo; name a new folder with --data", data.display());
+        }
+        if Folder::is_in_use(&data) {
+            bail!("a server is using the demo in {}; stop it, or name another folder with --data", data.display());
+        }
+        if !self.no_serve {
+            bind(&settings).await?;
         }
         if data.join(MARKER).exists() {
             std::fs::remove_dir_all(&data)?;

@@ -11,7 +11,7 @@ mod prompts;
 mod stripe;
 mod transfer;
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 
 use anyhow::{Result, bail};
 use clap::{CommandFactory, Parser, Subcommand};
@@ -47,7 +47,7 @@ pub struct Cli {
 enum Command {
     #[command(flatten)]
     OnData(OnData),
-    /// Make six months of history in a folder of its own, and serve it
+    /// Make six months of history in ./daybook-demo, in place of any earlier demo, and serve it
     Demo(demo::Demo),
     /// Make a new installation from a backup
     Restore(backup::Restore),
@@ -123,8 +123,15 @@ impl Cli {
 impl OnData {
     async fn open_and_run(self, settings: &Settings) -> Result<()> {
         let location = settings.location();
-        if !self.sets_up() && location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Vault).exists() {
-            bail!("there is no Daybook data in {}; name its folder with --data", location.folder.display());
+        let (is_new, folder) = (
+            location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Vault).exists(),
+            location.folder.display(),
+        );
+        if is_new && !self.sets_up() {
+            bail!("there is no Daybook data in {folder}; name its folder with --data");
+        }
+        if is_new && std::io::stderr().is_terminal() {
+            eprintln!("Making a new installation in {folder}.");
         }
         if matches!(self, Self::Serve) {
             settings.check_guarded()?;

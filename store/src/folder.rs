@@ -13,6 +13,7 @@ use crate::sql::Db;
 use crate::{Result, StoreError, random};
 
 const SETUP_LOCK: &str = "setup.lock";
+const PRESENCE_LOCK: &str = "presence.lock";
 const SECRET: &str = "secret";
 /// Holds the size and time of `views.db` as the last process left it. While they match, it needs no checking.
 const VIEWS_CLOSED: &str = "views.closed";
@@ -67,11 +68,15 @@ impl Folder {
             create_private_dir(&owned)?;
             let setup = open_private(&owned.join(SETUP_LOCK))?;
             setup.lock()?;
-            let presence = open_private(&owned.join("presence.lock"))?;
+            let presence = open_private(&owned.join(PRESENCE_LOCK))?;
             presence.lock_shared()?;
             Ok((Self { path: owned, presence }, setup))
         });
         entered.await.map_err(StoreError::unavailable)?.map_err(|error| unusable(path, &error))
+    }
+
+    pub fn is_in_use(folder: &Path) -> bool {
+        File::open(folder.join(PRESENCE_LOCK)).is_ok_and(|presence| presence.try_lock().is_err())
     }
 
     pub fn path(&self) -> &Path {

@@ -111,6 +111,8 @@ impl Watch {
     async fn answer_probes(&self) {
         loop {
             self.wanted.notified().await;
+            // Lets the requests that have already arrived join this probe.
+            tokio::task::yield_now().await;
             let number = self.probes_begun.fetch_add(1, Ordering::SeqCst) + 1;
             let outcome = self.look().await;
             let _ = self.last_probe.send_replace((number, outcome));

@@ -112,6 +112,8 @@ async fn the_demo_tells_its_stories_and_spares_real_data() {
     assert_eq!(site.events("AccountErased").await.len(), 1);
     assert_eq!(site.run(&["stripe", "parked"]).await["customer"], "cus_demo4");
     site.run(&["verify"]).await;
+    let _server = site.serve().await;
+    assert!(site.fails(&["demo", "--no-serve"]).await.contains("a server is using"));
 
     let real = Site::sqlite();
     let keys = real.run(&["keys"]).await;

@@ -32,6 +32,7 @@ impl Writer {
 
 async fn write(db: Db, mut queued: mpsc::Receiver<(Append, Reply)>, committed: watch::Sender<()>) {
     let mut held_over = None;
+    let mut checkpointer = sqlite::Checkpointer::default();
     while let Some(first) = if held_over.is_some() { held_over.take() } else { queued.recv().await } {
         let (mut appends, mut replies, mut streams) = (Vec::new(), Vec::new(), HashSet::new());
         let (mut events, mut bytes) = (0, 0);
@@ -54,6 +55,7 @@ async fn write(db: Db, mut queued: mpsc::Receiver<(Append, Reply)>, committed: w
         metrics::histogram!("daybook_commit_seconds").record(started.elapsed());
         metrics::histogram!("daybook_commit_batch_events").record(events as f64);
         committed.send_replace(());
+        checkpointer.wrote(&db, bytes);
 
         for (index, reply) in replies.into_iter().enumerate() {
             let _ = reply.send(match &outcome {

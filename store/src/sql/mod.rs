@@ -73,20 +73,10 @@ impl Db {
 
     /// A transaction that will write.
     pub async fn begin(&self) -> Result<Tx> {
-        const SQLITE_BUSY: i32 = 5;
-        let writer = match self {
-            Self::Postgres(pool) => return Ok(Tx::Postgres(pool.begin().await?)),
-            Self::Sqlite { writer, .. } => writer,
-        };
-        // SQLite's own waiting backs off to 100 ms, which would starve us beside a busy process. So the writer's
-        // busy time-out is a few milliseconds, and is repeated here.
-        let started = Instant::now();
-        loop {
-            match writer.begin_with("BEGIN IMMEDIATE").await {
-                Err(error) if sqlite_code(&error) == Some(SQLITE_BUSY) && started.elapsed() < MAX_WAIT => {}
-                begun => return Ok(Tx::Sqlite(begun?)),
-            }
-        }
+        Ok(match self {
+            Self::Postgres(pool) => Tx::Postgres(pool.begin().await?),
+            Self::Sqlite { writer, .. } => Tx::Sqlite(when_not_busy(|| writer.begin_with("BEGIN IMMEDIATE")).await?),
+        })
     }
 
     /// A transaction that only reads, and sees one moment: that of its first query.
@@ -109,12 +99,14 @@ impl Db {
 
     /// Drops a table of any size without keeping other writers out for long.
     pub async fn drop_table(&self, name: &str) -> Result<()> {
-        if self.is_sqlite() {
+        if let Self::Sqlite { writer, .. } = self {
             // SQLite overwrites every page that it frees, under its one write lock. Rows go fastest with no index to mend.
             const INDEXES: &str =
                 "SELECT name FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL";
             for index in self.all(INDEXES, crate::params![name]).await? {
-                self.write(&format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?), vec![]).await?;
+                // Inside a transaction, SQLite would keep a copy of the whole index in memory.
+                let sql = format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?);
+                when_not_busy(|| bound(sql.clone(), vec![]).execute(writer)).await?;
             }
             while self.has_table(name).await?
                 && let Some(last) = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?
@@ -216,6 +208,19 @@ impl Tx {
             Self::Postgres(tx) => tx.commit().await?,
         }
         Ok(())
+    }
+}
+
+/// SQLite's own waiting backs off to 100 ms, which would starve us beside a busy process. So the writer's busy time-out
+/// is a few milliseconds, and is repeated here.
+async fn when_not_busy<T, F: Future<Output = sqlx::Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+    const SQLITE_BUSY: i32 = 5;
+    let started = Instant::now();
+    loop {
+        match attempt().await {
+            Err(error) if sqlite_code(&error) == Some(SQLITE_BUSY) && started.elapsed() < MAX_WAIT => {}
+            outcome => return Ok(outcome?),
+        }
     }
 }
 
