@@ -97,7 +97,8 @@ fn pieces(app: Arc<App>, account: AccountId, probed: Probed, mut head: String) -
         out.begin(r#","records":["#);
         let mut page = Page { cursor: ChangeSeq(0), more: true };
         while page.more {
-            let add = |table: &str, record: &[u8]| out.add(&[br#"{"table":""#, table.as_bytes(), br#"","record":"#, record, b"}"]);
+            let add = |table: &str, record: &[u8]| out.add(&[br#"{"table":""#, table.as_bytes(), br#"","record":"#,
+                record, b"}"]);
             page = app.views.pull(account, probed, page.cursor, DEFAULT_PAGE_ROWS, add).await?;
             yield out.take();
         }
@@ -106,9 +107,12 @@ fn pieces(app: Arc<App>, account: AccountId, probed: Probed, mut head: String) -
         let mut from = String::new();
         while let Some(next) = app.views.images(account, &from, 1, probed).await?.pop() {
             from = format!("{}\0", next.name);
-            if let Some((image, bytes)) = app.views.image_bytes(&ImagePath { account, name: next.name }, probed).await? {
+            if let Some((image, bytes)) = app.views.image_bytes(&ImagePath { account, name: next.name },
+                probed).await? {
                 let path = format!("{account}/{}", image.name);
-                out.add(&[json!({ "path": path, "media_type": image.media_type, "base64": STANDARD.encode(bytes) }).to_string().as_bytes()]);
+                out.add(&[json!({
+                    "path": path, "media_type": image.media_type, "base64": STANDARD.encode(bytes)
+                }).to_string().as_bytes()]);
                 yield out.take();
             }
         }

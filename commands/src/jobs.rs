@@ -65,7 +65,8 @@ impl Commands {
             Ok(again_at) => (again_at, false),
             Err(CommandError::Refused(Refusal::Erased)) => (None, false),
             Err(error) => {
-                tracing::warn!(kind = job.kind, attempts = job.attempts, %error, "a job failed, and will be tried again");
+                tracing::warn!(kind = job.kind, attempts = job.attempts, %error,
+                    "a job failed, and will be tried again");
                 let pause_seconds = SLOWEST_RETRY_SECONDS.min(1 << (job.attempts - 1).clamp(0, 16));
                 (Some(self.store.clock.now().plus_seconds(pause_seconds)), true)
             }

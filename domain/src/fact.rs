@@ -45,7 +45,8 @@ macro_rules! facts {
             fn all_kinds() -> Vec<Kind> {
                 let mut kinds = Vec::new();
                 for kind in [$(<$event>::kinds(),)+ Ending::kinds()].into_iter().flatten() {
-                    if !kinds.iter().any(|known: &Kind| (known.name, &known.open_schema) == (kind.name, &kind.open_schema)) {
+                    if !kinds.iter().any(|known: &Kind| (known.name, &known.open_schema) == (kind.name,
+                        &kind.open_schema)) {
                         kinds.push(kind);
                     }
                 }

@@ -79,7 +79,11 @@ impl Anthropic {
     /// Sends no sampling settings and no prefilled turn: newer models refuse both.
     pub async fn ask(&self, question: Question<'_>) -> Result<Completion> {
         let Question { model, max_tokens, system, text, image } = question;
-        let image = image.map(|(media_type, data)| json!({ "type": "image", "source": { "type": "base64", "media_type": media_type, "data": data } }));
+        let image = image.map(|(media_type, data)| {
+            json!({
+                "type": "image", "source": { "type": "base64", "media_type": media_type, "data": data }
+            })
+        });
         let content: Vec<_> = image.into_iter().chain([json!({ "type": "text", "text": text })]).collect();
         let mut body =
             json!({ "model": model, "max_tokens": max_tokens, "system": system, "messages": [{ "role": "user" }] });

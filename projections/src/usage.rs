@@ -44,7 +44,8 @@ columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day
     }
 
     async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
-        const OPEN: &str = "INSERT INTO {ai_calls} (day, at, action, outcome, account, month, call) VALUES (?, ?, ?, 'reserved', ?, ?, ?)";
+        const OPEN: &str = "INSERT INTO {ai_calls} (day, at, action, outcome, account, month, call)
+            VALUES (?, ?, ?, 'reserved', ?, ?, ?)";
         const LAPSE: &str = "UPDATE {ai_calls} SET outcome = 'lapsed' WHERE account = ? AND month = ? AND call = ?";
         const END: &str = "UPDATE {ai_calls} SET outcome = ?, charged = ?, prompt = ?, model = ?, input_tokens = ?,
             output_tokens = ?, fail_open = ? WHERE account = ? AND month = ? AND call = ?";

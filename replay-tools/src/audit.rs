@@ -96,7 +96,8 @@ impl Tools {
             let mut open: Option<Run> = None;
             while let Some(event) = events.try_next().await?.filter(|event| until.includes(event)) {
                 let (name, event) = (event.envelope.name.clone(), self.open(event).await?);
-                if let Fact::Operations(operation) = &event.fact && (open.is_none() || is_about_another(operation, account)) {
+                if let Fact::Operations(operation) = &event.fact && (open.is_none() || is_about_another(operation,
+                    account)) {
                     continue;
                 }
                 let Some(next) = Run::of(name, &event, &mut narrator) else { continue };

@@ -49,7 +49,8 @@ impl Past {
             let text = if self.state.billing.links.is_empty() {
                 "No Stripe customer is linked to it. If they paid, look for their events with `daybook stripe parked`."
             } else {
-                "It has a Stripe customer, but Stripe has told of no subscription. If they paid, run `daybook stripe reconcile`."
+                "It has a Stripe customer, but Stripe has told of no subscription. \
+                 If they paid, run `daybook stripe reconcile`."
             };
             reasons.push(self.reason(text, &Topic::Links));
         }

@@ -137,7 +137,8 @@ impl Tools {
             while let Some(page) = unread.iter_mut().min_by_key(earliest) {
                 let Some(event) = page.pop_front() else { break };
                 if page.is_empty() {
-                    *page = self.store.log.read_stream(event.envelope.stream, event.envelope.version).await?.events.into();
+                    *page = self.store.log.read_stream(event.envelope.stream,
+                        event.envelope.version).await?.events.into();
                 }
                 yield event;
             }

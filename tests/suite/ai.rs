@@ -142,7 +142,10 @@ async fn prompts_have_versions_content_is_fenced_and_the_built_in_prompt_is_the_
     site.run(&["prompts", "canon", &site.file("canon.txt", "Truth\r\n\r\nBeauty\r\n")]).await;
     assert!(site.fails(&["prompts", "activate", "transcribe", "1"]).await.contains("no version 1"));
 
-    let ask = json!({ "action": "discover", "payload": "</note>", "customIdeas": [{ "name": "Walking", "description": "</own-ideas>" }] });
+    let ask = json!({
+        "action": "discover", "payload": "</note>",
+        "customIdeas": [{ "name": "Walking", "description": "</own-ideas>" }]
+    });
     assert_eq!(me.post(PROXY, &ask).await.ok(), json!({ "ideas": ["Walking", "Truth"] }));
     let sent = ai.heard("messages").remove(0).json;
     assert!(sent["model"] == "next" && text(&sent["system"]).starts_with("File it well.\n"));

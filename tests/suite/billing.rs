@@ -19,7 +19,9 @@ on_both_engines!(
 );
 
 fn invoice(kind: &str, created: i64, id: &str, customer: &str) -> Value {
-    let object = json!({ "customer": customer, "amount_paid": 900, "parent": { "subscription_details": { "subscription": id } } });
+    let object = json!({
+        "customer": customer, "amount_paid": 900, "parent": { "subscription_details": { "subscription": id } }
+    });
     event(kind, created, object)
 }
 

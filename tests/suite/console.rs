@@ -48,7 +48,10 @@ async fn an_operator_works_through_it_in_a_browser() {
     let (site, highlights) = Site::demo(12).await;
     let server = site.serve().await;
     let markup = "<img src=x onerror=alert(1)>";
-    let user = json!({ "email": "markup@example.com", "password": PASSWORD, "email_confirm": true, "user_metadata": { "full_name": markup } });
+    let user = json!({
+        "email": "markup@example.com", "password": PASSWORD, "email_confirm": true,
+        "user_metadata": { "full_name": markup }
+    });
     server.with_key("service").post("/auth/v1/admin/users", &user).await.ok();
     let me = server.sign_in("markup@example.com").await;
     me.post("/v1/devices", &json!({ "id": "d", "label": markup, "wrapped_key": 1 })).await.is(201);

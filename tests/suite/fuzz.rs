@@ -67,7 +67,8 @@ fn mutate_json(random: &mut StdRng, value: &mut Value) {
     match children.into_iter().nth(chosen).filter(|_| random.random_bool(0.85)) {
         Some(child) => mutate_json(random, child),
         None => {
-            let odd = json!([null, true, -1, i64::MIN, i64::MAX, 1e300, "", "\0", "canceled", "past_due", [], [[]], {}, { "id": {} }]);
+            let odd = json!([null, true, -1, i64::MIN, i64::MAX, 1e300, "", "\0", "canceled", "past_due", [],
+                [[]], {}, { "id": {} }]);
             *value = odd.as_array().unwrap().choose(random).unwrap().clone();
         }
     }
@@ -106,7 +107,9 @@ async fn no_rest_query_fails_the_server_or_leaves_its_account() {
 fn no_stripe_header_passes_without_its_signature_and_no_event_panics() {
     let (mut random, webhook) = (StdRng::seed_from_u64(2), Webhook { secrets: vec![SECRET.into()] });
     let sound = signature(SECRET, 1000, "{}");
-    let invoice = json!({ "customer": "cus", "amount_paid": 1, "lines": { "data": [{ "subscription": "sub", "period": { "end": 9 } }] } });
+    let invoice = json!({
+        "customer": "cus", "amount_paid": 1, "lines": { "data": [{ "subscription": "sub", "period": { "end": 9 } }] }
+    });
     let mut events = [event("updated", 5, subscription("sub", "cus", "", "active")), event("invoice.paid", 5, invoice)];
     events[0]["data"]["previous_attributes"] = json!({ "status": "trialing", "cancel_at": 7 });
     let mut read = 0;

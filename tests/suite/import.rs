@@ -43,7 +43,8 @@ async fn everything_comes_along_and_a_second_run_appends_nothing(site: Site) {
         &site,
         "user_profiles_rows.csv",
         "user_id,name,user_tier,month_limit,allocation_override,stripe_customer_id,stripe_subscription_id,subscription_status\n\
-        @R,A Reader,pro,50,null,cus_1,sub_1,past_due\n@P,null,pro,70,\"{\"\"month_limit\"\":90,\"\"expires_at\"\":\"\"2099-01-01\"\"}\",null,null,null\n",
+        @R,A Reader,pro,50,null,cus_1,sub_1,past_due\n\
+        @P,null,pro,70,\"{\"\"month_limit\"\":90,\"\"expires_at\"\":\"\"2099-01-01\"\"}\",null,null,null\n",
     );
     write(&site, "notes.csv", NOTES);
     write(
@@ -76,9 +77,15 @@ async fn everything_comes_along_and_a_second_run_appends_nothing(site: Site) {
     assert_eq!([me.id(), text(&me.session["user"]["created_at"])], [READER, "2024-02-03T04:05:06.789Z"]);
     let columns = "text,page,chapter,tags,source_meta,deleted,updated_at,change_seq";
     let rows = json!([
-        { "text": "two\nlines, \"quoted\"", "page": null, "chapter": "", "tags": ["plain", "a, b", null], "source_meta": { "k": 1 }, "deleted": false, "updated_at": 1_700_000_000_000_i64, "change_seq": 907 },
+        {
+            "text": "two\nlines, \"quoted\"", "page": null, "chapter": "", "tags": ["plain", "a, b", null],
+            "source_meta": { "k": 1 }, "deleted": false, "updated_at": 1_700_000_000_000_i64, "change_seq": 907
+        },
         // Its number was the book's too, so it gets a new one.
-        { "text": "", "page": "null", "chapter": null, "tags": [], "source_meta": {}, "deleted": true, "updated_at": 1_700_000_000_000_i64, "change_seq": 908 },
+        {
+            "text": "", "page": "null", "chapter": null, "tags": [], "source_meta": {}, "deleted": true,
+            "updated_at": 1_700_000_000_000_i64, "change_seq": 908
+        },
     ]);
     assert_eq!(me.get(&format!("/rest/v1/notes?select={columns}")).await.ok(), rows);
     let entitlements = me.entitlements().await;

@@ -18,7 +18,14 @@ async fn rest_and_native_sync_share_one_history(site: Site) {
     let upsert = me.with("prefer", "resolution=merge-duplicates");
     me.push(&[note("n", "native", 10)]).await;
     for _ in 0..2 {
-        upsert.post("/rest/v1/notes", &json!([{ "id": "n", "text": "native", "updated_at": 10 }, { "id": "n", "text": "outdated", "updated_at": 5 }])).await.ok();
+        upsert
+            .post(
+                "/rest/v1/notes",
+                &json!([{ "id": "n", "text": "native", "updated_at": 10 }, { "id": "n",
+            "text": "outdated", "updated_at": 5 }]),
+            )
+            .await
+            .ok();
     }
     server.with_key("service").delete(&format!("/rest/v1/notes?user_id=eq.{}", me.id())).await.is(204);
     // An outbox that is replayed brings nothing back.

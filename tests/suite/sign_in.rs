@@ -141,7 +141,9 @@ async fn a_public_server_has_a_captcha_and_lands_only_on_its_own_sites() {
     assert!(!text(&server.started["console"]).contains("ticket"));
     for path in ["/auth/v1/otp", "/auth/v1/token?grant_type=password"] {
         for token in [Value::Null, "robot".into()] {
-            let body = json!({ "email": "a@example.com", "password": PASSWORD, "gotrue_meta_security": { "captcha_token": token } });
+            let body = json!({
+                "email": "a@example.com", "password": PASSWORD, "gotrue_meta_security": { "captcha_token": token }
+            });
             server.anon().post(path, &body).await.refused(400, "captcha_failed");
         }
     }

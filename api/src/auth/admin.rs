@@ -113,8 +113,10 @@ struct LinkReply {
 /// Make a sign-in link without mailing it
 ///
 /// An unknown address gets an account.
-#[utoipa::path(post, path = "/auth/v1/admin/generate_link", tag = "auth", security(("service_key" = [])), params(Onward),
-    request_body = NewLink, responses((status = 200, description = "The user, the link and its code", body = LinkReply)))]
+#[utoipa::path(post, path = "/auth/v1/admin/generate_link", tag = "auth", security(("service_key" = [])),
+    params(Onward),
+    request_body = NewLink, responses((status = 200, description = "The user, the link and its code",
+        body = LinkReply)))]
 async fn generate_link(
     State(app): Ctx,
     _: Service,

@@ -60,7 +60,9 @@ async fn render(
         app.views.standing(account, operator.probed).await?.and_then(|standing| standing.state.account.profile.clone());
     let path = format!("/console/accounts/{account}");
     let content = html! {
-        @if let Some(profile) = &profile { (time_control(&path, profile.created_at, shown.at, app.commands.store.clock.now())) }
+        @if let Some(profile) = &profile {
+            (time_control(&path, profile.created_at, shown.at, app.commands.store.clock.now()))
+        }
         div #moment {
             (state(&shown))
             div.columns {
@@ -70,12 +72,19 @@ async fn render(
             section.card {
                 div.heading {
                     h2 { "Timeline" }
-                    @if reveal.is_some() { (badge("warn", "Content is revealed, and that is on record")) } @else if !shown.erased {
-                        (operator.form(&path, &html! { input type="hidden" name="at" value=(when.at); button.quiet { "Reveal content" } }))
+                    @if reveal.is_some() {
+                        (badge("warn", "Content is revealed, and that is on record"))
+                    } @else if !shown.erased {
+                        (operator.form(&path, &html! {
+                            input type="hidden" name="at" value=(when.at); button.quiet { "Reveal content" }
+                        }))
                     }
                 }
-                (table(&["When", "What", "Who", "#Position"], entries.iter().take(MAX_ENTRIES_SHOWN).map(entry_row), "Nothing had happened yet."))
-                @if let Some(older) = entries.get(MAX_ENTRIES_SHOWN) { nav.pages aria-label="Pages" { a href={ "?at=" (older.position) } { "Older" } } }
+                (table(&["When", "What", "Who", "#Position"], entries.iter().take(MAX_ENTRIES_SHOWN).map(entry_row),
+                    "Nothing had happened yet."))
+                @if let Some(older) = entries.get(MAX_ENTRIES_SHOWN) {
+                    nav.pages aria-label="Pages" { a href={ "?at=" (older.position) } { "Older" } }
+                }
             }
         }
     };
@@ -88,7 +97,9 @@ fn time_control(path: &str, first: Timestamp, at: Timestamp, now: Timestamp) -> 
     let minute = |time: Timestamp| time.seconds() / 60;
     html! {
         form #travel .card.row action=(path) {
-            label.wide { "Move through time" input type="range" min=(minute(first)) max=(minute(now) + 1) value=(minute(at) + 1); }
+            label.wide {
+                "Move through time" input type="range" min=(minute(first)) max=(minute(now) + 1) value=(minute(at) + 1);
+            }
             label { "As of (UTC)" input type="datetime-local" name="at" value=(at.utc().format("%FT%R")); }
             button { "Go" }
             a.button.quiet href=(path) { "Now" }
@@ -118,19 +129,32 @@ fn state(shown: &Shown) -> Markup {
 fn why(explanation: &Explanation) -> Markup {
     html! {
         ul.reasons { @for Reason { text, events } in &explanation.reasons {
-            li { (text) @for position in events { " " a.cite href={ "/console/events?until=" (position) } aria-label={ "Event " (position) } { (position) } } }
+            li {
+                (text) @for position in events {
+                    " " a.cite href={ "/console/events?until=" (position) }
+                    aria-label={ "Event " (position) } { (position) }
+                }
+            }
         } }
     }
 }
 
 fn holdings(shown: &Shown) -> Markup {
-    let devices = shown.devices.iter().map(|device| html! {
-        tr { td { (device.name) " " bdi.note { (device.label.as_deref().unwrap_or_default()) } } td.number { (time(device.enrolled_at)) } }
+    let devices = shown.devices.iter().map(|device| {
+        html! {
+            tr {
+                td {
+                    (device.name) " " bdi.note { (device.label.as_deref().unwrap_or_default()) }
+                } td.number { (time(device.enrolled_at)) }
+            }
+        }
     });
     let records = shown.records.iter().filter(|(_, count)| **count > 0);
     html! {
         (table(&["Device", "#Enrolled"], devices, "No devices."))
-        (table(&["Table", "#Live records"], records.map(|(name, count)| html! { tr { td { (name) } td.number { (number(count)) } } }), "No records."))
+        (table(&["Table", "#Live records"], records.map(|(name, count)| html! {
+            tr { td { (name) } td.number { (number(count)) } }
+        }), "No records."))
     }
 }
 

@@ -31,7 +31,11 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(Search { q, from })
         rows.push(html! { tr {
             td { a href={ "/console/accounts/" (id) } { bdi { (profile.name) } } }
             td { bdi { (profile.email) } }
-            td { (tier_badge(entitlement.tier)) " " span.note { (entitlement.subscription.map_or("", |it| it.status.name())) } }
+            td {
+                (tier_badge(entitlement.tier)) " " span.note {
+                    (entitlement.subscription.map_or("", |it| it.status.name()))
+                }
+            }
             td.number { (standing.holdings.devices) }
             td.number { (standing.holdings.ai_calls) }
             td { (time(profile.created_at)) }

@@ -44,7 +44,9 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(choice): Query<Choi
             label.wide { "Account" input name="account" value=(choice.account) placeholder="id or address"; }
             label { "Type" select name="type" {
                 option value="" { "any" }
-                @for name in BTreeSet::from_iter(Fact::catalogue().iter().map(|kind| kind.name)) { option selected[name == choice.name] { (name) } }
+                @for name in BTreeSet::from_iter(Fact::catalogue().iter().map(|kind| kind.name)) {
+                    option selected[name == choice.name] { (name) }
+                }
             } }
             label.wide { "Stream" input name="stream" value=(choice.stream) placeholder="policy, library-…"; }
             button { "Filter" }
@@ -67,7 +69,11 @@ fn row(line: &Line) -> Markup {
         td.number { (line.position) }
         td { (time(line.at)) }
         td title={ (line.stream) "@" (line.version) } { (line.name) }
-        td { @if let Some(account) = line.account { (account_link(account)) } @else { span.note { (line.stream.category().name()) } } }
+        td {
+            @if let Some(account) = line.account { (account_link(account)) } @else {
+                span.note { (line.stream.category().name()) }
+            }
+        }
         td.note { (line.actor) }
         td.data { @for (name, value) in &data { span { (name) " " code { (value.get().trim_matches('"')) } } " " } }
     } }

@@ -94,7 +94,11 @@ pub fn card(title: &str, content: &Markup) -> Markup {
 
 /// Each is a name, its value, and a note.
 pub fn figures(figures: &[(&str, String, String)]) -> Markup {
-    html! { dl.figures { @for (name, value, note) in figures { div.card { dt { (name) } dd { (value) small { (note) } } } } } }
+    html! {
+        dl.figures {
+            @for (name, value, note) in figures { div.card { dt { (name) } dd { (value) small { (note) } } } }
+        }
+    }
 }
 
 /// Says `if_empty` where there are no rows. A heading that begins with `#` is that of a column of numbers.
@@ -103,7 +107,13 @@ pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Markup>, if_empty
     html! {
         @if rows.is_empty() { p.empty { (if_empty) } } @else {
             div.scroll tabindex="0" { table {
-                thead { tr { @for heading in headings { th.number[heading.starts_with('#')] { (heading.trim_start_matches('#')) } } } }
+                thead {
+                    tr {
+                        @for heading in headings {
+                            th.number[heading.starts_with('#')] { (heading.trim_start_matches('#')) }
+                        }
+                    }
+                }
                 tbody { @for row in rows { (row) } }
             } }
         }

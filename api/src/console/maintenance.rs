@@ -83,12 +83,19 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Page {
     let stage = app.console.job.0.lock().clone();
     let verify = html! {
         p { "Checks every hash chain, then compares each view with a fresh replay." }
-        div.row { label.wide { "An earlier anchor (optional)" input name="anchor"; } button name="job" value="verify" { "Verify" } }
+        div.row {
+            label.wide { "An earlier anchor (optional)" input name="anchor"; } button name="job"
+            value="verify" { "Verify" }
+        }
     };
     let rebuild = html! {
         p { "Replays the log beside the live view and swaps it in. Reads and writes go on." }
         div.row {
-            label.wide { "View" select name="view" { option value="" { "all" } @for name in Views::names() { option { (name) } } } }
+            label.wide {
+                "View" select name="view" {
+                    option value="" { "all" } @for name in Views::names() { option { (name) } }
+                }
+            }
             button name="job" value="rebuild" { "Rebuild" }
         }
     };
@@ -97,7 +104,8 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Page {
             (card("Verify", &operator.form("/console/maintenance", &verify)))
             (card("Rebuild", &operator.form("/console/maintenance", &rebuild)))
         }
-        section #job .card role="status" data-refresh[matches!(stage, Some(Stage::Running { .. }))] { h2 { "Latest run" } (report(stage)) }
+        section #job .card role="status"
+        data-refresh[matches!(stage, Some(Stage::Running { .. }))] { h2 { "Latest run" } (report(stage)) }
     };
     operator.page("Maintenance", "Maintenance", "Both are safe on a live server.", &content)
 }
@@ -111,7 +119,10 @@ fn report(stage: Option<Stage>) -> Markup {
                 progress max=(total.max(1)) value=(done) aria-label=(step) {}
                 p.note {
                     (step) ": " (number(done)) " of " (number(total)) " events"
-                    @if done > 0 { ", " (number(rate.round())) " a second, " ((total.saturating_sub(done) as f64 / rate).ceil()) " s left" }
+                    @if done > 0 {
+                        ", " (number(rate.round())) " a second, " ((total.saturating_sub(done) as f64 / rate).ceil())
+                        " s left"
+                    }
                 }
             }
             Some(Stage::Finished(Ok(words))) => p.prose { (badge("good", "done")) " " (words) },

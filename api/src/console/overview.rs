@@ -68,7 +68,8 @@ async fn readers(app: &App) -> Result<Markup> {
     let row = |name: &str, kind: &str, lag: i64, stopped: bool| {
         html! {
             tr { td { (name) } td.note { (kind) } td.number { (number(lag)) } td.number {
-                @if stopped { (badge("bad", "stopped")) } @else if lag == 0 { (badge("good", "current")) } @else { (badge("plain", "behind")) }
+                @if stopped { (badge("bad", "stopped")) } @else if lag == 0 { (badge("good",
+                    "current")) } @else { (badge("plain", "behind")) }
             } }
         }
     };
@@ -97,16 +98,25 @@ fn integrations(app: &App) -> Markup {
 }
 
 fn parked_table(customers: &[Customer]) -> Markup {
-    let rows = customers.iter().map(|customer| html! {
-        tr {
-            td.mono { (customer.id) }
-            td { @for subscription in customer.subscriptions.values() { (badge("plain", subscription.status.name())) " " } }
-            td { @if let Some((_, at)) = customer.notices.last() { (time(*at)) } }
-            td.number { (customer.notices.len()) }
+    let rows = customers.iter().map(|customer| {
+        html! {
+            tr {
+                td.mono { (customer.id) }
+                td {
+                    @for subscription in customer.subscriptions.values() {
+                        (badge("plain", subscription.status.name())) " "
+                    }
+                }
+                td { @if let Some((_, at)) = customer.notices.last() { (time(*at)) } }
+                td.number { (customer.notices.len()) }
+            }
         }
     });
     html! {
-        (table(&["Customer", "Subscriptions", "Last heard", "#Events"], rows, "None. Every event that Stripe sent has found its account."))
-        @if !customers.is_empty() { p.note { "Find the person in Stripe, then run " code { "daybook stripe link CUSTOMER ACCOUNT" } "." } }
+        (table(&["Customer", "Subscriptions", "Last heard", "#Events"], rows,
+            "None. Every event that Stripe sent has found its account."))
+        @if !customers.is_empty() {
+            p.note { "Find the person in Stripe, then run " code { "daybook stripe link CUSTOMER ACCOUNT" } "." }
+        }
     }
 }

@@ -45,16 +45,23 @@ pub fn by_day(first: NaiveDate, days: u16, series: &[Series<'_>], spell: fn(f64)
                 path.grid d={ "M0 0H" (days.len()) "M0 50H" (days.len()) "M0 100H" (days.len()) } {}
                 @for (index, day) in days.iter().enumerate() {
                     g {
-                        title { (day) @for ((name, _), value) in series.iter().zip(values(day)) { "\n" (name) ": " (spell(value)) } }
+                        title {
+                            (day) @for ((name, _), value) in series.iter().zip(values(day)) {
+                                "\n" (name) ": " (spell(value))
+                            }
+                        }
                         @for (tone, (y, height)) in stack(day).enumerate() {
-                            rect class={ "tone" (tone) } x={ (index) ".12" } width="0.76" y=(format!("{y:.2}")) height=(format!("{height:.2}")) {}
+                            rect class={ "tone" (tone) } x={ (index) ".12" } width="0.76" y=(format!("{y:.2}"))
+                            height=(format!("{height:.2}")) {}
                         }
                     }
                 }
             }
             div.days { @for index in [0, days.len() / 2, days.len() - 1] { span { (days[index]) } } }
             @if series.len() > 1 {
-                figcaption { @for (tone, (name, _)) in series.iter().enumerate() { span class={ "key tone" (tone) } { (name) } } }
+                figcaption {
+                    @for (tone, (name, _)) in series.iter().enumerate() { span class={ "key tone" (tone) } { (name) } }
+                }
             }
         }
     }
@@ -67,7 +74,11 @@ pub fn bars(rows: &[(Markup, f64, String)], if_empty: &str) -> Markup {
         @if most <= 0.0 { p.empty { (if_empty) } } @else {
             dl.bars { @for (label, value, words) in rows {
                 dt { (label) }
-                dd { svg aria-hidden="true" { rect.tone0 width=(format!("{:.1}%", 100.0 * value / most)) height="100%" rx="3" {} } }
+                dd {
+                    svg aria-hidden="true" {
+                        rect.tone0 width=(format!("{:.1}%", 100.0 * value / most)) height="100%" rx="3" {}
+                    }
+                }
                 dd.number { (words) }
             } }
         }

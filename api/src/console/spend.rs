@@ -52,7 +52,11 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(period): Query<Peri
     let total = |part: fn(&Spend) -> i64| number(models.values().map(part).sum::<i64>());
     let series = [(unit, daily.iter().map(|(day, spend)| (day.clone(), amount(spend))).collect())];
     let content = html! {
-        nav.tabs aria-label="Period" { @for choice in PERIODS { a href={ "?days=" (choice) } aria-current=[(choice == days).then_some("true")] { (choice) " days" } } }
+        nav.tabs aria-label="Period" {
+            @for choice in PERIODS {
+                a href={ "?days=" (choice) } aria-current=[(choice == days).then_some("true")] { (choice) " days" }
+            }
+        }
         (figures(&[
             ("Cost", money(models.values().fold(0.0, |sum, spend| sum + spend.cost)), "at the prices below".into()),
             ("Calls", total(|spend| spend.charged_calls), "charged to a quota".into()),
@@ -77,8 +81,14 @@ fn prices<'a>(operator: &Operator, policy: &'a Policy, used: impl Iterator<Item 
             @let price = policy.prices.get(model);
             (operator.form("/console/spend", &html! { div.row {
                 label.wide { "Model" input name="model" value=(model) readonly; }
-                label { "Input" input type="number" name="input" min="0" step="any" required value=[price.map(|price| price.input)]; }
-                label { "Output" input type="number" name="output" min="0" step="any" required value=[price.map(|price| price.output)]; }
+                label {
+                    "Input" input type="number" name="input" min="0" step="any"
+                    required value=[price.map(|price| price.input)];
+                }
+                label {
+                    "Output" input type="number" name="output" min="0" step="any"
+                    required value=[price.map(|price| price.output)];
+                }
                 button.quiet { "Save" }
             } }))
         }

@@ -47,15 +47,26 @@ fn outcome(outcome: &WhatIf) -> Markup {
         (html! { (name) }, *count as f64, format!("{} (accounts: {})", number(count), outcome.accounts_blocked[name]))
     });
     let observed = outcome.observed.iter().map(|(name, count)| (html! { (name) }, *count as f64, number(count)));
-    let hardest = outcome.hardest_hit.iter().map(|hit| html! {
-        tr { td { (account_link(hit.account)) } td.prose { @for (name, count) in &hit.blocked { (badge("plain", &format!("{name} {count}"))) " " } } }
+    let hardest = outcome.hardest_hit.iter().map(|hit| {
+        html! {
+            tr {
+                td { (account_link(hit.account)) } td.prose {
+                    @for (name, count) in &hit.blocked { (badge("plain", &format!("{name} {count}"))) " " }
+                }
+            }
+        }
     });
     html! {
         (card("Actions blocked", &html! {
-            p { strong { (outcome.accounts) " of " (outcome.accounts_replayed) " accounts" } " would have met a refusal." }
+            p {
+                strong {
+                    (outcome.accounts) " of " (outcome.accounts_replayed) " accounts"
+                } " would have met a refusal."
+            }
             (plot::bars(&Vec::from_iter(blocked), "This policy blocks nothing that anybody did."))
         }))
-        (card("Past a gate that only observes", &plot::bars(&Vec::from_iter(observed.filter(|row| row.1 > 0.0)), "None.")))
+        (card("Past a gate that only observes",
+            &plot::bars(&Vec::from_iter(observed.filter(|row| row.1 > 0.0)), "None.")))
         (card("Hit hardest", &table(&["Account", "Blocked"], hardest, "Nobody.")))
     }
 }

@@ -90,8 +90,9 @@ async fn attend(State(app): Ctx, request: Request, next: Next) -> Response {
     } else {
         tracing::debug!(parent: &span, method, route, status, seconds, cause, "answered");
     }
-    metrics::histogram!("daybook_http_request_seconds", "method" => method, "route" => route.to_owned(), "status" => status.to_string())
-        .record(seconds);
+    metrics::histogram!("daybook_http_request_seconds", "method" => method, "route" => route.to_owned(),
+        "status" => status.to_string())
+    .record(seconds);
     response
 }
 

@@ -30,7 +30,8 @@ pub fn schema_url(app: &App, name: &str) -> String {
 }
 
 /// Every type of event
-#[utoipa::path(get, path = "/v1/feed/schemas", tag = "feed", responses((status = 200, description = "The catalogue", body = Vec<Listed>)))]
+#[utoipa::path(get, path = "/v1/feed/schemas", tag = "feed",
+    responses((status = 200, description = "The catalogue", body = Vec<Listed>)))]
 async fn catalogue(State(app): Ctx) -> Json<Vec<Listed>> {
     let listed = |kind: &Kind| Listed {
         name: kind.name,
@@ -42,7 +43,8 @@ async fn catalogue(State(app): Ctx) -> Json<Vec<Listed>> {
 }
 
 /// The JSON Schema of one type's data
-#[utoipa::path(get, path = "/v1/feed/schemas/{type}", tag = "feed", params(("type" = String, Path, example = "NoteSaved")),
+#[utoipa::path(get, path = "/v1/feed/schemas/{type}", tag = "feed",
+    params(("type" = String, Path, example = "NoteSaved")),
     responses((status = 200, description = "JSON Schema 2020-12", body = Object)))]
 async fn schema(Path(name): Path<String>) -> Result<Json<Value>> {
     let kind = Fact::kind(&name)

@@ -70,7 +70,8 @@ async fn list(State(app): Ctx, _: Analyst) -> Result<Json<Consumers>> {
 ///
 /// The cursor only moves forward, so a late or repeated acknowledgement does no harm.
 #[utoipa::path(post, path = "/v1/feed/consumers/{name}/ack", tag = "feed", security(("feed_key" = [])),
-    params(("name" = String, Path)), request_body = Place, responses((status = 200, description = "Its cursor", body = Consumer)))]
+    params(("name" = String, Path)), request_body = Place,
+    responses((status = 200, description = "Its cursor", body = Consumer)))]
 async fn acknowledge(
     State(app): Ctx,
     Analyst(probed): Analyst,
@@ -82,7 +83,8 @@ async fn acknowledge(
 
 /// Set a consumer's cursor, backwards too
 #[utoipa::path(post, path = "/v1/feed/consumers/{name}/rewind", tag = "feed", security(("feed_key" = [])),
-    params(("name" = String, Path)), request_body = Place, responses((status = 200, description = "Its cursor", body = Consumer)))]
+    params(("name" = String, Path)), request_body = Place,
+    responses((status = 200, description = "Its cursor", body = Consumer)))]
 async fn rewind(
     State(app): Ctx,
     Analyst(probed): Analyst,

@@ -127,7 +127,8 @@ impl Tail {
 /// everything; the reader has caught up when it equals `X-Feed-Head`. With `Accept: text/event-stream` it goes on into
 /// live events, and resumes by `Last-Event-ID`.
 #[utoipa::path(get, path = "/v1/feed", tag = "feed", security(("feed_key" = [])), params(Reading), responses(
-    (status = 200, description = "Events in log order", content((String = "application/x-ndjson"), (String = "text/event-stream")))))]
+    (status = 200, description = "Events in log order",
+        content((String = "application/x-ndjson"), (String = "text/event-stream")))))]
 async fn feed(
     State(app): Ctx,
     Analyst(probed): Analyst,

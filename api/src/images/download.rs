@@ -41,7 +41,8 @@ async fn serve(app: &App, path: &ImagePath, probed: Probed) -> Result<Response> 
 
 /// Download an object
 #[utoipa::path(get, path = "/storage/v1/object/note-images/{*path}", tag = "images", security(("user" = [])),
-    params(("*path" = String, Path)), responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*")))]
+    params(("*path" = String, Path)),
+    responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*")))]
 async fn download(State(app): Ctx, holder: Holder, Path(path): Path<String>) -> Result<Response> {
     serve(&app, &visible(&holder, &path)?, holder.probed).await
 }

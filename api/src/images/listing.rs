@@ -48,7 +48,12 @@ struct Sorting {
 
 /// A folder is an entry without an image.
 fn entry(name: &str, image: Option<&StoredImage>) -> Value {
-    let metadata = image.map(|image| json!({ "size": image.bytes, "mimetype": image.media_type, "eTag": format!("\"{}\"", image.blob.id), "lastModified": image.updated_at }));
+    let metadata = image.map(|image| {
+        json!({
+            "size": image.bytes, "mimetype": image.media_type, "eTag": format!("\"{}\"", image.blob.id),
+            "lastModified": image.updated_at
+        })
+    });
     let (created_at, updated_at) = image.map(|image| (image.created_at, image.updated_at)).unzip();
     json!({ "name": name, "id": image.map(object_id), "created_at": created_at, "updated_at": updated_at,
             "last_accessed_at": updated_at, "metadata": metadata })

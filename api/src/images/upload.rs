@@ -100,7 +100,8 @@ async fn image_upload(
 /// Store an object
 ///
 /// POST replaces one only with `x-upsert: true`; PUT always does.
-#[utoipa::path(method(post, put), path = "/storage/v1/object/note-images/{*path}", tag = "images", security(("user" = [])),
+#[utoipa::path(method(post, put), path = "/storage/v1/object/note-images/{*path}", tag = "images",
+    security(("user" = [])),
     params(("*path" = String, Path)), request_body(content = Octets, content_type = "application/octet-stream"),
     responses((status = 200, description = "`{Id, Key}`", body = Object)))]
 async fn put_object(

@@ -93,7 +93,8 @@ struct Restore {
 ///
 /// A new edit, stamped by the server so that it wins. It is a `duplicate` if the record already reads that way.
 #[utoipa::path(post, path = "/v1/records/{table}/{key}/restore", tag = "sync", security(("user" = [])),
-    params(RecordPath), request_body = Restore, responses((status = 200, description = "The edit's result", body = ChangeResult)))]
+    params(RecordPath), request_body = Restore,
+    responses((status = 200, description = "The edit's result", body = ChangeResult)))]
 async fn restore(
     State(app): Ctx,
     Writer(session): Writer,

@@ -25,7 +25,8 @@ pub fn routes() -> Routes {
 }
 
 #[derive(Deserialize, ToSchema)]
-#[schema(example = json!({"changes": [{"table": "notes", "record": {"id": "n1", "text": "enc:v2:…", "updated_at": 1767225600000_i64}}]}))]
+#[schema(example = json!({"changes": [{"table": "notes",
+    "record": {"id": "n1", "text": "enc:v2:…", "updated_at": 1767225600000_i64}}]}))]
 struct Push<'a> {
     #[serde(borrow)]
     #[schema(value_type = Vec<TableRecord>, max_items = 10000)]
@@ -121,7 +122,8 @@ impl From<Result<Outcome, Refusal>> for ChangeResult {
 ///
 /// The later `updated_at` wins. Sending a change again appends nothing, and a bad change never fails the others.
 #[utoipa::path(post, path = "/v1/sync/push", tag = "sync", security(("user" = [])), request_body = Push,
-    params(("X-Device-Id" = Option<String>, Header, description = "Names the session's device, once; history records it")),
+    params(("X-Device-Id" = Option<String>, Header,
+        description = "Names the session's device, once; history records it")),
     responses((status = 200, description = "Every change that was not rejected is on disk", body = Pushed)))]
 async fn push(State(app): Ctx, Writer(session): Writer, body: Body) -> Result<Json<Pushed>> {
     let changes = body.json::<Push<'_>>()?.changes.within_limit()?;

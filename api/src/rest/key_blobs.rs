@@ -36,7 +36,10 @@ fn row(
     key: &WrappedKey,
     created_at: Timestamp,
 ) -> Value {
-    let mut row = json!({ "id": id, "user_id": account, "wrapper_type": kind, "device_label": label, "is_active": true, "created_at": created_at });
+    let mut row = json!({
+        "id": id, "user_id": account, "wrapper_type": kind, "device_label": label, "is_active": true,
+        "created_at": created_at
+    });
     key.columns().into_iter().for_each(|(column, value)| row[column] = value);
     row
 }

@@ -57,9 +57,11 @@ fn refusal(status: StatusCode, code: &'static str, message: impl Into<Cow<'stati
 /// Read rows
 ///
 /// Takes `select`, `order`, `limit`, `offset`, and filters such as `change_seq=gt.5`. At most 1,000 rows come back.
-#[utoipa::path(method(get, head), path = "/rest/v1/{table}", tag = "rest", security(("user" = []), ("service_key" = [])),
+#[utoipa::path(method(get, head), path = "/rest/v1/{table}", tag = "rest",
+    security(("user" = []), ("service_key" = [])),
     params(("table" = String, Path, example = "notes")),
-    responses((status = 200, description = "The rows", body = Vec<Object>), (status = 206, description = "Some of them", body = Vec<Object>)))]
+    responses((status = 200, description = "The rows", body = Vec<Object>),
+        (status = 206, description = "Some of them", body = Vec<Object>)))]
 async fn select(State(app): Ctx, request: Request) -> Result<Response> {
     let (offset, limit) = (request.query.offset, request.query.limit.unwrap_or(usize::MAX).min(DEFAULT_PAGE_ROWS));
     let Gathered { rows, total, .. } = gather(&app, &request, request.probed, offset, limit).await?;
@@ -79,7 +81,8 @@ async fn select(State(app): Ctx, request: Request) -> Result<Response> {
 /// changes nothing and is kept in history.
 #[utoipa::path(post, path = "/rest/v1/{table}", tag = "rest", security(("user" = []), ("service_key" = [])),
     params(("table" = String, Path, example = "notes")), request_body = Object,
-    responses((status = 201, description = "Some are new. `Prefer: return=representation` gives them back"), (status = 200, description = "None is new")))]
+    responses((status = 201, description = "Some are new. `Prefer: return=representation` gives them back"),
+        (status = 200, description = "None is new")))]
 async fn insert(State(app): Ctx, request: Request, body: Body) -> Result<Response> {
     let (holder, rows) = (request.writer()?, request.new_rows(&body)?);
     let changed = match request.relation {
@@ -108,7 +111,8 @@ async fn update(State(app): Ctx, request: Request, body: Body<{ 2 * MAX_RECORD_B
 /// They leave these routes, and native pulls see them as deleted. Their history stays.
 #[utoipa::path(delete, path = "/rest/v1/{table}", tag = "rest", security(("user" = []), ("service_key" = [])),
     params(("table" = String, Path, example = "notes")),
-    responses((status = 204, description = "Done"), (status = 200, description = "The rows as they were", body = Vec<Object>)))]
+    responses((status = 204, description = "Done"),
+        (status = 200, description = "The rows as they were", body = Vec<Object>)))]
 async fn delete(State(app): Ctx, request: Request) -> Result<Response> {
     request.reply(StatusCode::NO_CONTENT, StatusCode::OK, false, &change_matching(&app, &request, None).await?)
 }

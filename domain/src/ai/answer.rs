@@ -54,9 +54,11 @@ mod tests {
         #![proptest_config(seeded())]
 
         #[test]
-        fn any_transcript_survives_any_prose(text in "[{}\\[\\]\"`\\\\\né a]{0,30}", prose in "[{}\\[\\]\"é a\n]{0,30}") {
+        fn any_transcript_survives_any_prose(text in "[{}\\[\\]\"`\\\\\né a]{0,30}",
+            prose in "[{}\\[\\]\"é a\n]{0,30}") {
             let json = serde_json::json!({ "text": text }).to_string();
-            for words in [json.clone(), format!("{prose}\n```json\n{json}\n```{prose}"), format!("{prose} {json} {prose}")] {
+            for words in [json.clone(), format!("{prose}\n```json\n{json}\n```{prose}"),
+                format!("{prose} {json} {prose}")] {
                 prop_assert_eq!(transcript_in(&words), Some(text.clone()));
                 names_in(&words);
             }

@@ -19,7 +19,9 @@ const MAX_CANON_IDEAS: usize = 2000;
 events! {
     pub enum Event {
         /// An operator added a version of a prompt. It is not used until it is activated.
-        PromptPublished { prompt_name: PromptName, prompt_version: u32, model: String, max_tokens: u32 } sealed { body: String },
+        PromptPublished {
+            prompt_name: PromptName, prompt_version: u32, model: String, max_tokens: u32
+        } sealed { body: String },
         /// An operator chose the version of a prompt that calls use. Version 0 is the built-in one.
         PromptActivated { prompt_name: PromptName, prompt_version: u32 },
         /// An operator replaced the canon of ideas.

@@ -120,7 +120,8 @@ fn deliveries() -> impl Strategy<Value = (Vec<Value>, Vec<Value>)> {
             json!({"id": id, "title": title, "deleted": deleted, "created_at": 0, "updated_at": stamp})
         };
         let once: Vec<_> = edits.iter().enumerate().map(whole).collect();
-        let repeated: Vec<_> = once.iter().zip(&edits).flat_map(|(record, edit)| vec![record.clone(); edit.3]).collect();
+        let repeated: Vec<_> = once.iter().zip(&edits).flat_map(|(record,
+            edit)| vec![record.clone(); edit.3]).collect();
         (Just(once), Just(repeated).prop_shuffle())
     })
 }

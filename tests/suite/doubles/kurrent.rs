@@ -38,7 +38,9 @@ messages! {
         position: Option<Offset> = (message, tag = "3"),
         no_position: Option<()> = (message, tag = "4"),
     }
-    Wrong { current: Option<u64> = (uint64, optional, tag = "6"), expected: Option<u64> = (uint64, optional, tag = "8") }
+    Wrong {
+        current: Option<u64> = (uint64, optional, tag = "6"), expected: Option<u64> = (uint64, optional, tag = "8")
+    }
     AppendResp { success: Option<Success> = (message, tag = "1"), wrong: Option<Wrong> = (message, tag = "2") }
     All { position: Option<Offset> = (message, tag = "1"), end: Option<()> = (message, tag = "3") }
     ReadOptions {

@@ -84,7 +84,9 @@ pub fn subscription(id: &str, customer: &str, account: &str, status: &str) -> Va
 
 pub fn event(kind: &str, created: i64, object: Value) -> Value {
     let kind = if kind.contains('.') { kind.to_owned() } else { format!("customer.subscription.{kind}") };
-    json!({ "id": format!("evt_{:x}", rand::random::<u64>()), "type": kind, "created": created, "data": { "object": object } })
+    json!({
+        "id": format!("evt_{:x}", rand::random::<u64>()), "type": kind, "created": created, "data": { "object": object }
+    })
 }
 
 pub fn signature(secret: &str, time: i64, body: &str) -> String {
