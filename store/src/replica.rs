@@ -9,7 +9,7 @@ use daybook_domain::{Category, Owner, Position, Stream};
 use daybook_migrations::{Part, VAULT_TABLES};
 use futures_util::TryStreamExt;
 
-use crate::log::StoredEvent;
+use crate::log::{MOVE_STREAMS, StoredEvent};
 use crate::sql::{Db, Row};
 use crate::{Blobs, KeyState, Keys, Location, Result, Store, StoreError, params};
 
@@ -61,8 +61,6 @@ impl Replica {
     async fn insert(&self, events: Vec<StoredEvent>) -> Result<()> {
         const HEADS: &str = "WITH wanted(name) AS (VALUES {rows})
             SELECT s.name, s.id, s.position FROM wanted CROSS JOIN streams s WHERE s.name = wanted.name";
-        const MOVE: &str = "INSERT INTO streams VALUES {rows}
-            ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position";
         let versions: HashMap<Stream, i64> =
             events.iter().map(|event| (event.envelope.stream, event.envelope.version)).collect();
         let mut tx = self.log.begin().await?;
@@ -79,7 +77,7 @@ impl Replica {
             let (id, last) = heads[&stream.to_string()];
             params![id, stream.to_string(), stream.category().name(), version, last]
         });
-        tx.run_rows(MOVE, streams.collect()).await?;
+        tx.run_rows(MOVE_STREAMS, streams.collect()).await?;
         tx.commit().await
     }
 

@@ -19,6 +19,7 @@ use crate::{Result, StoreError};
 
 pub use audit::Fault;
 pub use chain::{Hash, Link, hash_of};
+pub(crate) use sql::MOVE_STREAMS;
 pub use sql::SqlLog;
 
 pub const MAX_BATCH_EVENTS: usize = 4096;

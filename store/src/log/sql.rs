@@ -15,6 +15,8 @@ use crate::{Result, StoreError, params};
 
 const COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, e.sealed, e.hash";
 const OPEN_COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, NULL, e.hash";
+pub(crate) const MOVE_STREAMS: &str = "INSERT INTO streams (id, name, category, version, position) VALUES {rows}
+    ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position";
 /// The spacing of the index `events_marks`.
 const MARK_EVERY: i64 = 64;
 const MARKS_PER_PAGE: i64 = 2;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use daybook_domain::Position;
 
-use super::Append;
+use super::{Append, MOVE_STREAMS};
 use crate::sql::Db;
 use crate::{Result, params};
 
@@ -12,8 +12,6 @@ const HEADS: &str = "WITH wanted(name) AS (VALUES {rows})
     SELECT s.name, s.id, s.version, s.position FROM wanted CROSS JOIN streams s WHERE s.name = wanted.name
     UNION ALL SELECT '', 0, 0, coalesce(max(position), 0) FROM events";
 const ADD_EVENTS: &str = "INSERT INTO events VALUES {rows}";
-const MOVE_STREAMS: &str = "INSERT INTO streams (id, name, category, version, position) VALUES {rows}
-    ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position";
 
 /// For each append its last position, or `None` where its stream was at another version.
 pub(super) async fn commit(db: &Db, appends: Vec<Append>) -> Result<Vec<Option<Position>>> {
