@@ -82,8 +82,8 @@ impl From<Refusal> for ApiError {
             ForeignUser | ForeignPath | LimitReached { .. } => StatusCode::FORBIDDEN,
             UnknownTable(_) | NoSuchAccount | NoCustomer => StatusCode::NOT_FOUND,
             RecordMoved | CurrentDevice | LastDevice | ImageExists | AlreadySubscribed => StatusCode::CONFLICT,
-            RecordTooLarge | TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
-            OverQuota { .. } => StatusCode::TOO_MANY_REQUESTS,
+            RecordTooLarge | RecordFull | LibraryFull | TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+            OverQuota { .. } | WriteLimit { .. } => StatusCode::TOO_MANY_REQUESTS,
             ProfileMissing => StatusCode::INTERNAL_SERVER_ERROR,
             RecordExists(_) => StatusCode::CONFLICT,
             NotOneRow(_) => StatusCode::NOT_ACCEPTABLE,
@@ -98,7 +98,7 @@ impl From<Refusal> for ApiError {
         let error = Self::new(status, refusal.code(), refusal.to_string());
         match refusal {
             LimitReached { gate, limit } => error.with("gate", gate.name()).with("limit", limit),
-            OverQuota { limit, retry_after_seconds, .. } => {
+            OverQuota { limit, retry_after_seconds, .. } | WriteLimit { limit, retry_after_seconds } => {
                 Self { retry_after_seconds: Some(retry_after_seconds), ..error.with("limit", limit) }
             }
             MailTooSoon(seconds) => Self { retry_after_seconds: Some(seconds), ..error },

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use daybook_domain::entitlement::Entitlement;
-use daybook_domain::library::{Event, Image, ImagePath, Removal};
+use daybook_domain::library::{Event, Image, ImagePath, Library, Removal};
 use daybook_domain::limits::MAX_IMAGE_BYTES;
 use daybook_domain::{AccountId, Actor, Answered, Digest, Origin, Refusal, Stream, Timestamp};
 use daybook_store::log::hash_of;
@@ -46,8 +46,11 @@ impl Commands {
         let content = key.digest("image", &hash_of(&[media_type.as_bytes(), b"\n", &bytes]));
         let image = Image { blob: Digest(random()), content, media_type, bytes: bytes.len() as u64 };
         let probed = self.store.watch.probe().await?;
-        let trial =
-            self.libraries.read(stream, probed, |library| library.store_image(&name, &image, replace, entitlement));
+        let allowance = self.library_allowance(account, origin).await?;
+        let decide = |library: &Library, now| {
+            library.within(allowance, library.store_image(&name, &image, replace, entitlement)?, now)
+        };
+        let trial = self.libraries.read(stream, probed, |library| decide(library, self.store.clock.now()));
         if trial.await??.is_empty() {
             return Ok(false);
         }
@@ -62,7 +65,7 @@ impl Commands {
                     reply: Err(StoreError::unavailable("the upload took too long")),
                 });
             }
-            let events = library.store_image(&name, &image, replace, entitlement)?;
+            let events = decide(library, now)?;
             let unused = if events.is_empty() { Some(image.blob) } else { library.image(&name).map(|old| old.blob) };
             Ok(Answered { events, reply: Ok(unused) })
         });

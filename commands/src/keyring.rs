@@ -1,7 +1,7 @@
 //! Devices and the transfer offer.
 
 use daybook_domain::keyring::{Keyring, Offer, WrappedKey};
-use daybook_domain::{AccountId, DeviceId, Origin, Refusal, Stream};
+use daybook_domain::{AccountId, Aggregate, DeviceId, Origin, Refusal, Stream};
 use daybook_store::Probed;
 
 use crate::sign_in::Session;
@@ -10,6 +10,11 @@ use crate::{Commands, Result};
 impl Commands {
     pub async fn keyring(&self, account: AccountId, probed: Probed) -> Result<Keyring> {
         self.keyrings.read(Stream::Keyring(account), probed, Keyring::clone).await
+    }
+
+    /// The memory that [`Commands::keyring`] would take.
+    pub async fn keyring_bytes(&self, account: AccountId, probed: Probed) -> Result<usize> {
+        self.keyrings.read(Stream::Keyring(account), probed, Keyring::weight_bytes).await
     }
 
     pub async fn enrol_device(
@@ -21,8 +26,9 @@ impl Commands {
         key: &WrappedKey,
     ) -> Result<()> {
         let entitlement = self.entitlement(account).await?;
-        let enrolled = self.keyrings.execute(Stream::Keyring(account), origin, |keyring, _| {
-            keyring.enrol(device, label, key, Some(&entitlement))
+        let allowance = self.keyring_allowance(account, origin).await?;
+        let enrolled = self.keyrings.execute(Stream::Keyring(account), origin, |keyring, now| {
+            keyring.within(allowance, keyring.enrol(device, label, key, Some(&entitlement))?, now)
         });
         enrolled.await.map(drop)
     }
@@ -66,10 +72,11 @@ impl Commands {
 
     pub async fn offer_transfer(&self, account: AccountId, origin: &Origin, id: &str, key: &WrappedKey) -> Result<()> {
         let policy = self.policy(self.store.watch.probe().await?).await?;
-        self.keyrings
-            .execute(Stream::Keyring(account), origin, |keyring, now| keyring.offer(id, key, &policy, now))
-            .await
-            .map(drop)
+        let allowance = self.keyring_allowance(account, origin).await?;
+        let offered = self.keyrings.execute(Stream::Keyring(account), origin, |keyring, now| {
+            keyring.within(allowance, keyring.offer(id, key, &policy, now)?, now)
+        });
+        offered.await.map(drop)
     }
 
     pub async fn fresh_transfer(&self, account: AccountId, probed: Probed) -> Result<Option<Offer>> {

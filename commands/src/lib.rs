@@ -2,6 +2,7 @@
 
 mod account;
 mod ai;
+mod allowance;
 mod billing;
 mod erasure;
 mod images;
@@ -38,10 +39,13 @@ pub use account::{NewAccount, User};
 pub use ai::Assisted;
 pub use billing::Intake;
 pub use images::Upload;
+pub use library::{Pace, RowWrite};
 pub use usage::Reservation;
 
 const MIB: u64 = 1 << 20;
 const LIBRARY_CACHE_BYTES: u64 = 96 * MIB;
+/// Twice the largest keyring, so that none is weighed at less than it holds.
+const KEYRING_CACHE_BYTES: u64 = 18 * MIB;
 const SMALL_CACHE_BYTES: u64 = 8 * MIB;
 const MAX_SETTING_AGE: Duration = Duration::from_secs(3600);
 
@@ -87,7 +91,7 @@ impl Commands {
         Arc::new(Self {
             accounts: Aggregates::new(&store, SMALL_CACHE_BYTES),
             libraries: Aggregates::new(&store, LIBRARY_CACHE_BYTES),
-            keyrings: Aggregates::new(&store, SMALL_CACHE_BYTES),
+            keyrings: Aggregates::new(&store, KEYRING_CACHE_BYTES),
             usages: Aggregates::new(&store, SMALL_CACHE_BYTES),
             billings: Aggregates::new(&store, SMALL_CACHE_BYTES),
             customers: Aggregates::new(&store, SMALL_CACHE_BYTES),

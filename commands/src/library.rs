@@ -2,17 +2,55 @@
 
 use std::collections::HashMap;
 
+use async_trait::async_trait;
+use daybook_domain::allowance::Allowance;
 use daybook_domain::entitlement::Entitlement;
-use daybook_domain::library::{Cause, Change, Draft, Fields, Identified, Outcome, Rows, Write, Written};
-use daybook_domain::{AccountId, Actor, ChangeSeq, Origin, Refusal, Stream};
-use daybook_store::Key;
+use daybook_domain::library::{Cause, Change, Cost, Draft, Fields, Identified, Library, Outcome, Rows, Write, Written};
+use daybook_domain::limits::EVENT_OVERHEAD_BYTES;
+use daybook_domain::{AccountId, Actor, Answered, ChangeSeq, Origin, Refusal, Stream, Timestamp};
+use daybook_store::{Key, cpu};
 
 use crate::{Commands, Result};
 
 /// A large push becomes several appends, so that other accounts' writes get a turn in between.
 const MAX_APPEND_CHANGES: usize = 1000;
-/// What an event takes beside its key and values.
-const ENVELOPE_BYTES: usize = 512;
+
+/// Is told of each append, and may hold the writer back before its next one.
+#[async_trait]
+pub trait Pace: Sync {
+    async fn after_append(&self, account: AccountId, cost: Cost);
+}
+
+/// As fast as the log takes it.
+#[async_trait]
+impl Pace for () {
+    async fn after_append(&self, _: AccountId, _: Cost) {}
+}
+
+/// A write through `/rest/v1`: all of it in one append, or none.
+pub struct RowWrite {
+    pub write: Write,
+    pub changes: Vec<Change>,
+    /// The records as the caller last read them. They are needed for rows without a stamp, and to give rows back.
+    pub read: Option<HashMap<String, Fields>>,
+    pub at_most_one: bool,
+    pub gives_rows: bool,
+}
+
+/// What a library's rules need to know from outside its own stream.
+struct Terms {
+    entitlement: Option<Entitlement>,
+    floor: ChangeSeq,
+    allowance: Allowance,
+}
+
+impl Terms {
+    fn draft<'a>(&'a self, library: &'a Library, now: Timestamp) -> Draft<'a> {
+        library.draft(now, self.floor, self.entitlement.as_ref())
+    }
+}
+
+type Outcomes = Vec<Result<Outcome, Refusal>>;
 
 impl Commands {
     /// Applies a client's changes in order. Each has its own outcome; one that was unreadable keeps its refusal.
@@ -22,55 +60,74 @@ impl Commands {
         origin: &Origin,
         changes: impl ExactSizeIterator<Item = Result<Change, Refusal>> + Send,
     ) -> Result<Vec<Result<Outcome, Refusal>>> {
-        self.in_runs(account, origin, changes, true, |draft, _, sent| draft.push(sent)).await
+        self.push_paced(account, origin, changes.collect(), &()).await
+    }
+
+    pub async fn push_paced(
+        &self,
+        account: AccountId,
+        origin: &Origin,
+        changes: Vec<Result<Change, Refusal>>,
+        pace: &dyn Pace,
+    ) -> Result<Outcomes> {
+        let gated = changes.iter().flatten().any(|change| change.table.is_gated());
+        self.in_runs(account, origin, changes, gated, pace, &|draft, _, sent| draft.push(sent)).await
     }
 
     async fn in_runs(
         &self,
         account: AccountId,
         origin: &Origin,
-        changes: impl ExactSizeIterator<Item = Result<Change, Refusal>> + Send,
+        changes: Vec<Result<Change, Refusal>>,
         gated: bool,
-        take: impl Fn(&mut Draft<'_>, usize, &Identified) -> Result<Outcome, Refusal> + Send + Sync,
-    ) -> Result<Vec<Result<Outcome, Refusal>>> {
-        let key = self.key_of(account).await?;
-        let mut outcomes = Vec::with_capacity(changes.len());
-        let mut changes = changes.map(|change| change.map(|change| identify(&key, change)));
-        loop {
-            let (done, run) = (outcomes.len(), next_run(&mut changes, self.store.log.append_bytes_wanted()));
-            if run.is_empty() {
-                return Ok(outcomes);
-            }
-            let entitlement = self
-                .entitlement_if(gated && run.iter().flatten().any(|sent| sent.change.table.is_gated()), account)
-                .await?;
-            let floor = self.change_seq_floor().await?;
-            let taken = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-                let mut draft = library.draft(now, floor, entitlement.as_ref());
-                let outcomes: Vec<_> = (done..)
-                    .zip(&run)
-                    .map(|(index, sent)| take(&mut draft, index, sent.as_ref().map_err(Clone::clone)?))
-                    .collect();
-                Ok(draft.finish(outcomes))
+        pace: &dyn Pace,
+        take: &(dyn Fn(&mut Draft<'_>, usize, &Identified) -> Result<Outcome, Refusal> + Sync),
+    ) -> Result<Outcomes> {
+        let (stream, key) = (Stream::Library(account), self.key_of(account).await?);
+        let bytes = changes.iter().flatten().map(logged_bytes).sum();
+        let changes = cpu::map(changes, bytes, |change| change.map(|change| identify(&key, change))).await;
+        let take =
+            |draft: &mut Draft<'_>, index: usize| take(draft, index, changes[index].as_ref().map_err(Clone::clone)?);
+        let (mut outcomes, run_bytes) = (Outcomes::with_capacity(changes.len()), self.store.log.append_bytes_wanted());
+        while outcomes.len() < changes.len() {
+            let (terms, done) = (self.terms(account, origin, gated).await?, outcomes.len());
+            let taken = self.libraries.execute(stream, origin, |library, now| {
+                let (mut draft, mut run) = (terms.draft(library, now), Outcomes::new());
+                for index in (done..changes.len()).take(MAX_APPEND_CHANGES) {
+                    run.push(take(&mut draft, index));
+                    if draft.cost().touched_bytes >= run_bytes {
+                        break;
+                    }
+                }
+                // A push that would pass the day's limit half-way is refused before its first append.
+                let is_split = done == 0 && run.len() < changes.len();
+                if is_split && terms.allowance.admit(library.written(), bytes as u64, now).is_err() {
+                    let mut whole = terms.draft(library, now);
+                    (0..changes.len()).for_each(|index| _ = take(&mut whole, index));
+                    whole.finish_within(terms.allowance, ())?;
+                }
+                let cost = draft.cost();
+                draft.finish_within(terms.allowance, (run, cost))
             });
-            outcomes.extend(taken.await?.reply);
+            let Answered { reply: (run, cost), .. } = taken.await?;
+            outcomes.extend(run);
+            pace.after_append(account, cost).await;
         }
+        Ok(outcomes)
     }
 
     /// Makes an earlier version the current record, as a new edit. `current` is the record as the caller last read it.
     pub async fn restore(&self, account: AccountId, origin: &Origin, to: &Change, current: &Fields) -> Result<Outcome> {
-        let entitlement = self.entitlement_if(to.table.is_gated(), account).await?;
-        let floor = self.change_seq_floor().await?;
+        let terms = self.terms(account, origin, to.table.is_gated()).await?;
         let restored = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-            let mut draft = library.draft(now, floor, entitlement.as_ref());
+            let mut draft = terms.draft(library, now);
             let outcome = draft.amend(to, Some(current), Cause::Restore)?;
-            Ok(draft.finish(outcome))
+            draft.finish_within(terms.allowance, outcome)
         });
         Ok(restored.await?.reply)
     }
 
-    /// A write through `/rest/v1`: all of it in one append, or none. `read` holds the records as the caller last read
-    /// them. It is needed for rows without a stamp, and to give the rows back.
+    /// [`Commands::write_paced`], with the rows given back and at full speed.
     pub async fn write_rows(
         &self,
         account: AccountId,
@@ -80,34 +137,53 @@ impl Commands {
         read: Option<HashMap<String, Fields>>,
         at_most_one: bool,
     ) -> Result<Written> {
-        let key = self.key_of(account).await?;
-        let entitlement = self.entitlement_if(changes.iter().any(|change| change.table.is_gated()), account).await?;
-        let changes = changes.into_iter().map(|change| identify(&key, change)).collect();
-        let (rows, floor) = (Rows { account, write, changes, read, at_most_one }, self.change_seq_floor().await?);
-        let written = self.libraries.execute(Stream::Library(account), origin, |library, now| {
-            let mut draft = library.draft(now, floor, entitlement.as_ref());
-            let written = draft.write(&rows)?;
-            Ok(draft.finish(written))
-        });
-        Ok(written.await?.reply)
+        self.write_paced(account, origin, RowWrite { write, changes, read, at_most_one, gives_rows: true }, &()).await
     }
 
-    /// Imported rows, each with the `change_seq` that it had. No limit blocks them.
+    pub async fn write_paced(
+        &self,
+        account: AccountId,
+        origin: &Origin,
+        rows: RowWrite,
+        pace: &dyn Pace,
+    ) -> Result<Written> {
+        let RowWrite { write, changes, read, at_most_one, gives_rows } = rows;
+        let key = self.key_of(account).await?;
+        let terms = self.terms(account, origin, changes.iter().any(|change| change.table.is_gated())).await?;
+        let bytes = changes.iter().map(logged_bytes).sum::<usize>();
+        let work_bytes = bytes + read.iter().flat_map(HashMap::values).map(Fields::bytes).sum::<usize>();
+        let changes = cpu::map(changes, bytes, |change| identify(&key, change)).await;
+        let rows = Rows { account, write, changes, read, at_most_one };
+        let written = self.libraries.execute(Stream::Library(account), origin, |library, now| {
+            let mut draft = terms.draft(library, now);
+            let written = cpu::run(work_bytes, || draft.write_giving(&rows, gives_rows))?;
+            let cost = draft.cost();
+            draft.finish_within(terms.allowance, (written, cost))
+        });
+        let Answered { reply: (written, cost), .. } = written.await?;
+        pace.after_append(account, cost).await;
+        Ok(written)
+    }
+
+    /// Imported rows, each with the `change_seq` that it had. No plan or allowance blocks them.
     pub async fn adopt_rows(
         &self,
         account: AccountId,
         rows: Vec<(Change, Option<ChangeSeq>)>,
     ) -> Result<Vec<Result<Outcome, Refusal>>> {
-        let (changes, numbers): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
-        self.in_runs(account, &Actor::Operator.into(), changes.into_iter().map(Ok), false, |draft, index, sent| {
-            draft.adopt(sent, numbers[index])
-        })
-        .await
+        let (changes, numbers): (Vec<_>, Vec<_>) =
+            rows.into_iter().map(|(change, number)| (Ok(change), number)).unzip();
+        let adopt = |draft: &mut Draft<'_>, index: usize, sent: &Identified| draft.adopt(sent, numbers[index]);
+        self.in_runs(account, &Actor::Operator.into(), changes, false, &(), &adopt).await
     }
 
     /// Most writes meet no gate, and are spared the probe that an entitlement costs.
-    async fn entitlement_if(&self, gated: bool, account: AccountId) -> Result<Option<Entitlement>> {
-        if gated { Box::pin(self.entitlement(account)).await.map(Some) } else { Ok(None) }
+    async fn terms(&self, account: AccountId, origin: &Origin, gated: bool) -> Result<Terms> {
+        Ok(Terms {
+            entitlement: if gated { Some(Box::pin(self.entitlement(account)).await?) } else { None },
+            floor: self.change_seq_floor().await?,
+            allowance: self.library_allowance(account, origin).await?,
+        })
     }
 }
 
@@ -115,17 +191,6 @@ fn identify(key: &Key, change: Change) -> Identified {
     change.identified(|text| key.digest("change", text))
 }
 
-fn next_run(
-    changes: &mut impl Iterator<Item = Result<Identified, Refusal>>,
-    max_bytes: usize,
-) -> Vec<Result<Identified, Refusal>> {
-    let (mut run, mut bytes) = (Vec::new(), 0);
-    while run.len() < MAX_APPEND_CHANGES
-        && bytes < max_bytes
-        && let Some(change) = changes.next()
-    {
-        bytes += change.as_ref().map_or(0, |sent| sent.change.fields.bytes() + sent.change.key.len() + ENVELOPE_BYTES);
-        run.push(change);
-    }
-    run
+fn logged_bytes(change: &Change) -> usize {
+    change.key.len() + change.fields.bytes() + EVENT_OVERHEAD_BYTES
 }

@@ -10,8 +10,13 @@ use daybook_store::Probed;
 use crate::{Commands, Result};
 
 impl Commands {
-    pub async fn policy(&self, probed: Probed) -> Result<Arc<Policy>> {
-        let load = || self.policies.read(Stream::Policy, probed, |policy| Arc::new(policy.clone()));
+    pub async fn policy(&self, _: Probed) -> Result<Arc<Policy>> {
+        self.latest_policy().await
+    }
+
+    /// As of the last probe.
+    pub(crate) async fn latest_policy(&self) -> Result<Arc<Policy>> {
+        let load = || self.policies.glance(Stream::Policy, |policy| Arc::new(policy.clone()));
         self.current_policy.get((), |_| [Stream::Policy], load).await
     }
 

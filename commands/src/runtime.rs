@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use daybook_domain::{Aggregate, Ending, Fact, Origin, Position, Refusal, Stream, Timestamp};
+use daybook_domain::{Actor, Aggregate, Ending, Fact, Origin, Position, Refusal, Stream, Timestamp};
 use daybook_store::log::{Envelope, Link};
 use daybook_store::{Key, Probed, Snapshot, Store, StoreError, random, seal};
 use moka::policy::EvictionPolicy;
@@ -41,6 +41,15 @@ struct Loaded<A> {
     closed: bool,
     snapshot_version: i64,
     weighed_bytes: usize,
+}
+
+impl<A: Aggregate> Loaded<A> {
+    fn evolve(&mut self, event: &A::Event, actor: Actor, at: Timestamp) {
+        if actor == Actor::User {
+            self.state.charge(event, at);
+        }
+        self.state.evolve(event, at);
+    }
 }
 
 impl<A: Aggregate> Aggregates<A> {
@@ -104,6 +113,11 @@ impl<A: Aggregate> Aggregates<A> {
 
     /// Looks at the state, which holds every event acknowledged before the probe.
     pub async fn read<T>(&self, stream: Stream, _: Probed, look: impl FnOnce(&A) -> T + Send) -> Result<T> {
+        self.glance(stream, look).await
+    }
+
+    /// Looks at the state as of the last probe, so without another node's very latest events.
+    pub async fn glance<T>(&self, stream: Stream, look: impl FnOnce(&A) -> T + Send) -> Result<T> {
         let key = live_key(&self.store, stream.owner()).await?;
         let slot = self.slot(stream);
         let mut loaded = queue_for(&slot).await?;
@@ -167,7 +181,7 @@ impl<A: Aggregate> Aggregates<A> {
         let last = append.events.last().map_or(loaded.last, Envelope::link);
         match self.store.log.append(append).await {
             Ok(position) => {
-                events.iter().for_each(|event| loaded.state.evolve(event, now));
+                events.iter().for_each(|event| loaded.evolve(event, origin.actor, now));
                 (loaded.last, loaded.complete_through) = (last, Some(position));
                 Ok(true)
             }
@@ -200,7 +214,7 @@ impl<A: Aggregate> Aggregates<A> {
                 through = through.max(recorded.position);
                 loaded.closed |= matches!(recorded.fact, Fact::Closed | Fact::Erased);
                 if let Ok(event) = A::Event::try_from(recorded.fact) {
-                    loaded.state.evolve(&event, recorded.at);
+                    loaded.evolve(&event, recorded.origin.actor, recorded.at);
                 }
             }
             loaded.last = last;

@@ -31,6 +31,10 @@ pub trait Aggregate: Default + Serialize + DeserializeOwned + Send + Sync + 'sta
 
     fn evolve(&mut self, event: &Self::Event, at: Timestamp);
 
+    /// Counts an event that the account's own person caused towards their [allowance](crate::allowance). It is called
+    /// just before [`Aggregate::evolve`].
+    fn charge(&mut self, _event: &Self::Event, _at: Timestamp) {}
+
     /// Roughly the memory that this state holds.
     fn weight_bytes(&self) -> usize {
         1024

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
+use crate::allowance::{Allowance, DailyBytes};
 use crate::entitlement::{Entitlement, Tier, records_overruns};
 use crate::event::events;
-use crate::limits::{MAX_DEVICES, MAX_KEY_BYTES, MAX_WRAPPED_KEY_BYTES};
+use crate::limits::{EVENT_OVERHEAD_BYTES, MAX_DEVICES, MAX_KEY_BYTES, MAX_WRAPPED_KEY_BYTES};
 use crate::policy::{Gate, Policy};
 use crate::{Aggregate, Decision, DeviceId, Refusal, Timestamp};
 
@@ -37,6 +39,21 @@ events! {
 }
 
 records_overruns!(Event);
+
+impl Event {
+    /// What it counts towards the day's allowance. Removals are free.
+    fn charged_bytes(&self) -> u64 {
+        let bytes = match self {
+            Self::DeviceEnrolled { device, label, wrapped_key, .. }
+            | Self::DeviceUpdated { device, label, wrapped_key } => {
+                device.as_str().len() + label.len() + wrapped_key.0.len()
+            }
+            Self::TransferOffered { id, wrapped_key, .. } => id.len() + wrapped_key.0.len(),
+            Self::DeviceRemoved { .. } | Self::TransferRedeemed {} | Self::WouldHaveBlocked { .. } => return 0,
+        };
+        (bytes + EVENT_OVERHEAD_BYTES) as u64
+    }
+}
 
 const KEY_COLUMNS: [&str; 5] = ["wrapped_key", "iv", "salt", "credential_id", "rp_id"];
 
@@ -70,6 +87,11 @@ impl WrappedKey {
     pub fn json(&self) -> serde_json::Value {
         serde_json::from_str(&self.0).unwrap_or_default()
     }
+
+    /// The same as text. Parsed, a key can take a hundred times the memory.
+    pub fn raw_json(&self) -> &RawValue {
+        serde_json::from_str(&self.0).unwrap_or(RawValue::NULL)
+    }
 }
 
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
@@ -77,6 +99,7 @@ pub struct Keyring {
     pub devices: BTreeMap<DeviceId, Device>,
     removals: Vec<(DeviceId, Timestamp)>,
     offer: Option<Offer>,
+    written: DailyBytes,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -103,7 +126,7 @@ pub struct Binding {
 
 impl Aggregate for Keyring {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 1;
+    const SNAPSHOT_VERSION: i64 = 2;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
@@ -125,12 +148,29 @@ impl Aggregate for Keyring {
         }
     }
 
+    fn charge(&mut self, event: &Event, at: Timestamp) {
+        self.written.add(event.charged_bytes(), at);
+    }
+
     fn weight_bytes(&self) -> usize {
-        1024 + self.devices.values().map(|device| 512 + device.wrapped_key.0.len()).sum::<usize>()
+        const ENTRY_BYTES: usize = 128;
+        let devices = self.devices.iter().map(|(id, it)| id.as_str().len() + it.label.len() + it.wrapped_key.0.len());
+        let removals = self.removals.iter().map(|(id, _)| id.as_str().len());
+        let offer = self.offer.iter().map(|offer| offer.id.len() + offer.wrapped_key.0.len());
+        1024 + devices.chain(removals).chain(offer).map(|bytes| ENTRY_BYTES + bytes).sum::<usize>()
     }
 }
 
 impl Keyring {
+    pub fn written(&self) -> DailyBytes {
+        self.written
+    }
+
+    /// The events, if the day's allowance has room for them.
+    pub fn within(&self, allowance: Allowance, events: Vec<Event>, now: Timestamp) -> Decision<Event> {
+        allowance.admit(self.written, events.iter().map(Event::charged_bytes).sum(), now).map(|()| events)
+    }
+
     /// `entitlement` is `None` for devices that a person already has elsewhere, which no limit may block.
     pub fn enrol(
         &self,

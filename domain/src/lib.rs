@@ -3,6 +3,7 @@
 pub mod account;
 mod aggregate;
 pub mod ai;
+pub mod allowance;
 pub mod billing;
 #[cfg(test)]
 mod catalogue_tests;

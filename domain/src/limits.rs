@@ -5,7 +5,16 @@ const MIB: usize = 1024 * KIB;
 
 pub const MAX_BODY_BYTES: usize = 32 * MIB;
 pub const MAX_PUSH_CHANGES: usize = 10_000;
+/// As one change sends it.
 pub const MAX_RECORD_BYTES: usize = 256 * KIB;
+/// Its key and all of its values, which may have come in several changes.
+pub const MAX_WHOLE_RECORD_BYTES: usize = MIB;
+/// What one request may add to the log.
+pub const MAX_APPEND_BYTES: usize = 64 * MIB;
+/// What an event is counted at beside its key and values: about what the log and the views spend on it.
+pub const EVENT_OVERHEAD_BYTES: usize = 512;
+/// Tombstones included. The rules keep about 100 bytes of each in memory.
+pub const MAX_LIBRARY_RECORDS: usize = 1_000_000;
 pub const MAX_KEY_BYTES: usize = 256;
 pub const MAX_JSON_DEPTH: usize = 32;
 pub const MAX_CLOCK_LEAD_MS: i64 = 5 * 60 * 1000;

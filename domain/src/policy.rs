@@ -7,6 +7,7 @@ use std::str::FromStr;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_json::Value;
 
 use crate::event::events;
 use crate::{Aggregate, Decision, Timestamp};
@@ -14,7 +15,15 @@ use crate::{Aggregate, Decision, Timestamp};
 events! {
     pub enum Event {
         /// An operator replaced the whole policy.
-        PolicySet { policy: Box<Policy> },
+        PolicySet upcast(with_write_limit) { policy: Box<Policy> },
+    }
+}
+
+const DEFAULT_WRITE_BYTES_PER_DAY: u64 = 1 << 30;
+
+fn with_write_limit(data: &mut Value, _: &mut Value) {
+    if let Some(policy) = data.get_mut("policy").and_then(Value::as_object_mut) {
+        policy.insert("write_bytes_per_day".into(), DEFAULT_WRITE_BYTES_PER_DAY.into());
     }
 }
 
@@ -24,6 +33,8 @@ pub struct Policy {
     pub signups: Signups,
     pub grace_days: u16,
     pub transfer_ttl_seconds: u32,
+    /// What one account may append in a UTC day.
+    pub write_bytes_per_day: Limit,
     pub gates: Gates,
     pub plans: Plans,
     /// By model. Only the spend view uses them.
@@ -33,7 +44,15 @@ pub struct Policy {
 impl Default for Policy {
     fn default() -> Self {
         let (gates, plans, prices) = Default::default();
-        Self { signups: Signups::Open, grace_days: 30, transfer_ttl_seconds: 300, gates, plans, prices }
+        Self {
+            signups: Signups::Open,
+            grace_days: 30,
+            transfer_ttl_seconds: 300,
+            write_bytes_per_day: Limit::of(DEFAULT_WRITE_BYTES_PER_DAY),
+            gates,
+            plans,
+            prices,
+        }
     }
 }
 
@@ -249,8 +268,8 @@ impl<'de> Deserialize<'de> for Limit {
         if !deserializer.is_human_readable() {
             return Option::deserialize(deserializer).map(Self);
         }
-        match serde_json::Value::deserialize(deserializer)? {
-            serde_json::Value::String(text) => text.parse(),
+        match Value::deserialize(deserializer)? {
+            Value::String(text) => text.parse(),
             other => other.to_string().parse(),
         }
         .map_err(de::Error::custom)
@@ -269,7 +288,7 @@ impl JsonSchema for Limit {
 
 impl Aggregate for Policy {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 1;
+    const SNAPSHOT_VERSION: i64 = 2;
 
     fn evolve(&mut self, Event::PolicySet { policy }: &Event, _: Timestamp) {
         self.clone_from(policy);

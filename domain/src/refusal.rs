@@ -1,7 +1,10 @@
 //! Every reason for which a rule says no.
 
 use crate::library::Table;
-use crate::limits::{MAX_JSON_DEPTH, MAX_KEY_BYTES, MAX_PASSWORD_BYTES, MAX_RECORD_BYTES, MIN_PASSWORD_BYTES};
+use crate::limits::{
+    MAX_JSON_DEPTH, MAX_KEY_BYTES, MAX_LIBRARY_RECORDS, MAX_PASSWORD_BYTES, MAX_RECORD_BYTES, MAX_WHOLE_RECORD_BYTES,
+    MIN_PASSWORD_BYTES,
+};
 use crate::policy::Gate;
 use crate::usage::Cap;
 
@@ -22,6 +25,10 @@ pub enum Refusal {
     BadKey,
     #[error("the record is larger than {MAX_RECORD_BYTES} bytes")]
     RecordTooLarge,
+    #[error("all columns of a record together are at most {MAX_WHOLE_RECORD_BYTES} bytes")]
+    RecordFull,
+    #[error("a library holds at most {MAX_LIBRARY_RECORDS} records, deleted ones included")]
+    LibraryFull,
     #[error("{table}.{column} is nested more than {MAX_JSON_DEPTH} deep")]
     TooDeep { table: Table, column: &'static str },
     #[error("user_id names another account")]
@@ -35,6 +42,8 @@ pub enum Refusal {
     LimitReached { gate: Gate, limit: u64 },
     #[error("{cap}")]
     OverQuota { cap: Cap, limit: u64, retry_after_seconds: i64 },
+    #[error("an account writes at most {limit} bytes in a UTC day; deleting still works")]
+    WriteLimit { limit: u64, retry_after_seconds: i64 },
     #[error("the account has no profile")]
     ProfileMissing,
     #[error("a device cannot remove itself")]
@@ -111,7 +120,9 @@ impl Refusal {
             Self::MissingColumn { .. } => "missing_column",
             Self::WrongType { .. } => "wrong_type",
             Self::BadKey => "bad_key",
-            Self::RecordTooLarge => "record_too_large",
+            Self::RecordTooLarge | Self::RecordFull => "record_too_large",
+            Self::LibraryFull => "library_full",
+            Self::WriteLimit { .. } => "write_limit",
             Self::TooDeep { .. } => "too_deep",
             Self::ForeignUser => "foreign_user",
             Self::RecordMoved => "record_moved",

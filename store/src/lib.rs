@@ -4,6 +4,7 @@
 
 mod blobs;
 mod clock;
+pub mod cpu;
 mod crypto;
 mod cursors;
 mod error;

@@ -1,12 +1,13 @@
 //! The sync rules.
 
-use std::collections::{HashMap, HashSet};
+use foldhash::{HashMap, HashSet};
 
 use super::fields::canonical;
 use super::table::{CHANGE_SEQ, DELETED, UPDATED_AT};
 use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table, number_mark};
+use crate::allowance::Allowance;
 use crate::entitlement::Entitlement;
-use crate::limits::MAX_CLOCK_LEAD_MS;
+use crate::limits::{MAX_CLOCK_LEAD_MS, MAX_LIBRARY_RECORDS, MAX_WHOLE_RECORD_BYTES};
 use crate::policy::Gate;
 use crate::{Answered, ChangeSeq, Digest, Refusal, Timestamp};
 
@@ -45,6 +46,19 @@ pub struct Draft<'a> {
     seen: HashSet<Digest>,
     change_seq: ChangeSeq,
     events: Vec<Event>,
+    records: usize,
+    cost: Cost,
+}
+
+/// What the edits of a draft come to.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+pub struct Cost {
+    /// Added to the log.
+    pub logged_bytes: usize,
+    /// Those, and the records that a view has to write anew for them. A small edit can name a large record.
+    pub touched_bytes: usize,
+    /// Towards the day's allowance.
+    pub charged_bytes: u64,
 }
 
 impl Library {
@@ -57,8 +71,10 @@ impl Library {
             now,
             entitlement,
             custom_ideas: self.live_records(Table::CustomIdeas),
-            heads: HashMap::new(),
-            seen: HashSet::new(),
+            heads: HashMap::default(),
+            seen: HashSet::default(),
+            records: self.heads.len(),
+            cost: Cost::default(),
             change_seq,
             events: Vec::new(),
         }
@@ -140,6 +156,15 @@ impl Draft<'_> {
         Answered { events: self.events, reply }
     }
 
+    /// Like [`Draft::finish`], if the day's allowance has room for all of the edits.
+    pub fn finish_within<T>(self, allowance: Allowance, reply: T) -> Result<Answered<Event, T>, Refusal> {
+        allowance.admit(self.library.written, self.cost.charged_bytes, self.now).map(|()| self.finish(reply))
+    }
+
+    pub fn cost(&self) -> Cost {
+        self.cost
+    }
+
     fn apply(
         &mut self,
         Change { table, key, fields, .. }: &Change,
@@ -165,6 +190,13 @@ impl Draft<'_> {
         if let Some(column) = after.missing_column(table).filter(|_| after.is_live()) {
             return Err(Refusal::MissingColumn { table, column });
         }
+        // A record from before this limit may be larger. It can still shrink, or be deleted.
+        if key.len() + after.bytes() > MAX_WHOLE_RECORD_BYTES && after.bytes() > before.bytes() {
+            return Err(Refusal::RecordFull);
+        }
+        if before.versions == 0 && self.records >= MAX_LIBRARY_RECORDS && cause != Cause::Import {
+            return Err(Refusal::LibraryFull);
+        }
         if table.is_gated() {
             let wanted = self.custom_ideas + u64::from(after.is_live()) - u64::from(before.is_live());
             if let Some(entitlement) = self.entitlement.filter(|_| wanted > self.custom_ideas) {
@@ -189,14 +221,19 @@ impl Draft<'_> {
 
     pub(super) fn head(&self, table: Table, key: &str) -> Head {
         let record = RecordRef::of(table, key);
-        self.heads.get(&record).or_else(|| self.library.heads.get(&record)).copied().unwrap_or_default()
+        self.heads.get(&record).copied().unwrap_or_else(|| self.library.head(record))
     }
 
     fn record(&mut self, event: Event) {
         self.seen.extend(event.marks());
         if let Some(edit) = event.edit() {
-            let head = self.head(edit.table, edit.key).after(&edit);
-            self.heads.insert(RecordRef::of(edit.table, edit.key), head);
+            let before = self.head(edit.table, edit.key);
+            let head = before.after(&edit);
+            let is_first_touch = self.heads.insert(RecordRef::of(edit.table, edit.key), head).is_none();
+            self.records += usize::from(before.versions == 0);
+            self.cost.logged_bytes += edit.logged_bytes();
+            self.cost.touched_bytes += edit.logged_bytes() + if is_first_touch { before.bytes() } else { 0 };
+            self.cost.charged_bytes += before.charged_bytes(&edit);
             self.change_seq = self.change_seq.max(head.change_seq);
         }
         self.events.push(event);

@@ -6,7 +6,8 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Edit, Event, Library, RecordRef, Table};
+use super::{Edit, Event, Library, RecordRef, Table, charged_for_image, table_bytes};
+use crate::allowance::Allowance;
 use crate::entitlement::Entitlement;
 use crate::limits::MAX_KEY_BYTES;
 use crate::policy::Gate;
@@ -63,7 +64,10 @@ pub enum Removal {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Images {
+    /// The one place where the state holds a caller's text: a sweep has to name the images that it removes.
     stored: BTreeMap<String, (Image, Timestamp)>,
+    /// Of those names, and of their media types.
+    text_bytes: usize,
     total_bytes: u64,
     /// Only notes that name an image.
     notes: HashMap<RecordRef, Naming>,
@@ -71,29 +75,40 @@ pub(super) struct Images {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct Naming {
-    names: [Option<String>; 2],
+    names: [Option<NameRef>; 2],
     /// Names that a tombstone cleared. Its images are still a deleted note's.
-    cleared: [Option<String>; 2],
+    cleared: [Option<NameRef>; 2],
     deleted_at: Option<Timestamp>,
 }
 
-/// Clients write a path with or without the bucket and the account, or a whole URL.
-fn name_in(reference: &str) -> String {
-    let path = reference
-        .split_once(&format!("{BUCKET}/"))
-        .map_or(reference, |(_, path)| path.split('?').next().unwrap_or(path));
-    let path = path.trim_start_matches('/');
-    path.parse().map_or_else(|_| path.to_owned(), |path: ImagePath| path.name)
+/// Stands for an image's name. A note may hold anything in its place, such as a whole `data:` URL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct NameRef([u8; 16]);
+
+impl NameRef {
+    fn of(name: &str) -> Self {
+        Self(xxhash_rust::xxh3::xxh3_128(name.as_bytes()).to_le_bytes())
+    }
+
+    /// Clients write a path with or without the bucket and the account, or a whole URL.
+    fn within(reference: &str) -> Self {
+        let path = reference
+            .split_once(&format!("{BUCKET}/"))
+            .map_or(reference, |(_, path)| path.split('?').next().unwrap_or(path));
+        let path = path.trim_start_matches('/');
+        path.parse().map_or_else(|_| Self::of(path), |path: ImagePath| Self::of(&path.name))
+    }
 }
 
 impl Images {
     pub fn store(&mut self, name: &str, image: &Image, total_bytes: u64, at: Timestamp) {
+        self.remove(name, total_bytes);
         self.stored.insert(name.to_owned(), (image.clone(), at));
-        self.total_bytes = total_bytes;
+        self.text_bytes += name.len() + image.media_type.len();
     }
 
     pub fn remove(&mut self, name: &str, total_bytes: u64) {
-        self.stored.remove(name);
+        self.text_bytes -= self.stored.remove(name).map_or(0, |(image, _)| name.len() + image.media_type.len());
         self.total_bytes = total_bytes;
     }
 
@@ -106,22 +121,23 @@ impl Images {
         }
         let note = self.notes.entry(record).or_default();
         for (index, column) in IMAGE_COLUMNS.into_iter().enumerate() {
-            let cleared = edit
-                .fields
-                .read::<Option<String>>(column)
-                .and_then(|reference| std::mem::replace(&mut note.names[index], reference.as_deref().map(name_in)));
+            let cleared = edit.fields.read::<Option<String>>(column).and_then(|reference| {
+                std::mem::replace(&mut note.names[index], reference.as_deref().map(NameRef::within))
+            });
             note.cleared[index] = cleared.or(note.cleared[index].take()).filter(|_| edit.deleted);
         }
         note.deleted_at = edit.deleted.then(|| note.deleted_at.unwrap_or(at));
     }
 
     pub fn weight_bytes(&self) -> usize {
-        256 * (self.stored.len() + self.notes.len())
+        // A tree's nodes are about half full.
+        let stored = self.text_bytes + 2 * self.stored.len() * size_of::<(String, (Image, Timestamp))>();
+        stored + table_bytes::<(RecordRef, Naming)>(self.notes.capacity())
     }
 
     /// When each image that only deleted notes name may go.
     fn sweep_times(&self) -> impl Iterator<Item = (&String, Timestamp)> {
-        let mut last_named: HashMap<&String, Option<Timestamp>> = HashMap::new();
+        let mut last_named: HashMap<&NameRef, Option<Timestamp>> = HashMap::new();
         for note in self.notes.values() {
             for name in note.names.iter().chain(&note.cleared).flatten() {
                 let until = last_named.entry(name).or_insert(note.deleted_at);
@@ -129,7 +145,7 @@ impl Images {
             }
         }
         self.stored.iter().filter_map(move |(name, (_, stored_at))| {
-            Some((name, (*last_named.get(name)?)?.max(*stored_at).plus_days(SWEEP_AFTER_DAYS)))
+            Some((name, (*last_named.get(&NameRef::of(name))?)?.max(*stored_at).plus_days(SWEEP_AFTER_DAYS)))
         })
     }
 }
@@ -172,6 +188,15 @@ impl Library {
             image: image.clone(),
         };
         Ok(overrun.map(Event::from).into_iter().chain([stored]).collect())
+    }
+
+    /// An image counts towards the day's allowance with all its bytes, though the log holds only its name.
+    pub fn within(&self, allowance: Allowance, events: Vec<Event>, now: Timestamp) -> Decision<Event> {
+        let charged = events.iter().map(|event| match event {
+            Event::ImageStored { name, bytes, .. } => charged_for_image(name, *bytes),
+            _ => 0,
+        });
+        allowance.admit(self.written, charged.sum(), now).map(|()| events)
     }
 
     pub fn remove_images(&self, removal: Removal, chosen: impl Fn(&str) -> bool) -> Vec<Event> {

@@ -6,6 +6,7 @@ mod change;
 mod coerce;
 mod draft;
 mod fields;
+mod head;
 mod images;
 mod record;
 mod rows;
@@ -13,21 +14,25 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::BTreeMap;
 
+use foldhash::HashSet;
+use head::{Head, Heads, RecordRef};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use change::{Change, Identified};
-pub use draft::{Draft, Outcome, Status};
+pub use draft::{Cost, Draft, Outcome, Status};
 pub use fields::Fields;
 pub use images::{BUCKET, Image, ImagePath, Removal};
-pub use record::Edit;
+pub use record::{Edit, Fold};
 pub use rows::{Rows, Write, Written};
 pub use table::{CHANGE_SEQ, CREATED_AT, Column, ColumnType, DELETED, Table, UPDATED_AT, USER_ID};
 
+use crate::allowance::DailyBytes;
 use crate::entitlement::{Tier, records_overruns};
 use crate::event::events;
+use crate::limits::EVENT_OVERHEAD_BYTES;
 use crate::policy::Gate;
 use crate::{Aggregate, ChangeSeq, Digest, Timestamp};
 
@@ -135,71 +140,19 @@ fn number_mark(change_seq: ChangeSeq) -> Digest {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Library {
-    heads: HashMap<RecordRef, Head>,
+    heads: Heads,
     seen: HashSet<Digest>,
     change_seq: ChangeSeq,
     live: BTreeMap<Table, u64>,
     images: images::Images,
     /// A device may have pulled past the numbers that imported rows bring along.
     edited_since_import: bool,
-}
-
-/// Stands for a table and key in a fraction of their memory. It is never stored unsealed, and a collision could
-/// only be made by a person in their own library, so a fast hash will do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-struct RecordRef([u8; 16]);
-
-impl RecordRef {
-    fn of(table: Table, key: &str) -> Self {
-        let seed = xxhash_rust::xxh3::xxh3_64(table.name().as_bytes());
-        Self(xxhash_rust::xxh3::xxh3_128_with_seed(key.as_bytes(), seed).to_le_bytes())
-    }
-}
-
-/// What the rules know of one record. The default is a record never seen.
-#[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
-struct Head {
-    updated_at: i64,
-    change_seq: ChangeSeq,
-    versions: u32,
-    deleted: bool,
-    purged: bool,
-    /// One bit for each required column that has a value.
-    filled: u8,
-}
-
-impl Head {
-    fn is_live(self) -> bool {
-        self.versions > 0 && !self.deleted
-    }
-
-    fn after(self, edit: &Edit<'_>) -> Self {
-        let Some(change_seq) = edit.change_seq else { return Self { versions: edit.version, ..self } };
-        let filled = edit.table.required().enumerate().fold(self.filled, |filled, (bit, column)| {
-            match edit.fields.get(column) {
-                Some("null") => filled & !(1 << bit),
-                Some(_) => filled | 1 << bit,
-                None => filled,
-            }
-        });
-        Self {
-            updated_at: edit.updated_at,
-            change_seq,
-            versions: edit.version,
-            deleted: edit.deleted,
-            purged: edit.purged,
-            filled,
-        }
-    }
-
-    fn missing_column(self, table: Table) -> Option<&'static str> {
-        table.required().enumerate().find(|(bit, _)| self.filled & 1 << bit == 0).map(|(_, column)| column)
-    }
+    written: DailyBytes,
 }
 
 impl Aggregate for Library {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 1;
+    const SNAPSHOT_VERSION: i64 = 2;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event {
@@ -220,15 +173,41 @@ impl Aggregate for Library {
         }
     }
 
-    fn weight_bytes(&self) -> usize {
-        1024 + self.images.weight_bytes()
-            + self.heads.capacity() * (size_of::<(RecordRef, Head)>() + 7)
-            + self.seen.capacity() * 20
+    fn charge(&mut self, event: &Event, at: Timestamp) {
+        let bytes = match (event, event.edit()) {
+            (_, Some(edit)) => self.head(RecordRef::of(edit.table, edit.key)).charged_bytes(&edit),
+            (Event::ImageStored { name, bytes, .. }, _) => charged_for_image(name, *bytes),
+            _ => 0,
+        };
+        self.written.add(bytes, at);
     }
+
+    fn weight_bytes(&self) -> usize {
+        // An ordered map keeps a hash beside each entry, and a position in its table.
+        let heads = self.heads.capacity() * (size_of::<(u64, RecordRef, Head)>() + table_bytes::<usize>(1));
+        1024 + self.images.weight_bytes() + heads + table_bytes::<Digest>(self.seen.capacity())
+    }
+}
+
+/// A hash table has a control byte for each entry, and is at most seven eighths full.
+const fn table_bytes<T>(capacity: usize) -> usize {
+    (capacity * (size_of::<T>() + 1) * 8).div_ceil(7)
+}
+
+fn charged_for_image(name: &str, bytes: u64) -> u64 {
+    (name.len() + EVENT_OVERHEAD_BYTES) as u64 + bytes
 }
 
 impl Library {
     pub fn live_records(&self, table: Table) -> u64 {
         self.live.get(&table).copied().unwrap_or(0)
+    }
+
+    pub fn written(&self) -> DailyBytes {
+        self.written
+    }
+
+    fn head(&self, record: RecordRef) -> Head {
+        self.heads.get(&record).copied().unwrap_or_default()
     }
 }

@@ -6,6 +6,7 @@ use serde_json::value::RawValue;
 
 use super::{CREATED_AT, Cause, Change, Column, DELETED, Draft, Fields, Identified, Status};
 use crate::library::Table;
+use crate::limits::MAX_APPEND_BYTES;
 use crate::{AccountId, Refusal};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,10 +57,23 @@ fn spelled(column: &str, json: &str) -> Option<(String, Box<RawValue>)> {
     Some((column.to_owned(), RawValue::from_string(json.to_owned()).ok()?))
 }
 
+fn too_much(what: &'static str) -> Refusal {
+    Refusal::TooLarge { what, most: MAX_APPEND_BYTES, unit: "bytes" }
+}
+
 impl Draft<'_> {
     pub fn write(&mut self, rows: &Rows) -> Result<Written, Refusal> {
-        let (mut records, mut written) = (rows.read.clone(), Written::default());
-        for Identified { change, digest } in &rows.changes {
+        self.write_giving(rows, true)
+    }
+
+    /// Without `gives_rows`, [`Written::rows`] stays empty, and no record is put together only to be thrown away.
+    pub fn write_giving(&mut self, rows: &Rows, gives_rows: bool) -> Result<Written, Refusal> {
+        let (mut records, mut written, mut folded_bytes) = (rows.read.clone(), Written::default(), 0);
+        let last_of: HashMap<&str, usize> = match records {
+            Some(_) => rows.changes.iter().enumerate().map(|(index, sent)| (&*sent.change.key, index)).collect(),
+            None => HashMap::new(),
+        };
+        for (index, Identified { change, digest }) in rows.changes.iter().enumerate() {
             let before = records.as_ref().and_then(|records| records.get(&change.key)).cloned();
             let head = if records.is_some() {
                 self.check_current(change, before.as_ref())?
@@ -79,12 +93,16 @@ impl Draft<'_> {
                 (_, None) => self.amend(change, before.as_ref(), Cause::Rest)?,
                 (_, Some(_)) => self.take(&sent, Cause::Rest, None)?,
             };
+            if self.cost().logged_bytes > MAX_APPEND_BYTES {
+                return Err(too_much("what one request appends"));
+            }
+            let is_needed = gives_rows || last_of.get(&*change.key).is_some_and(|last| *last > index);
             let after = match (outcome.status, &mut records) {
                 (Status::Superseded, _) => continue,
                 (Status::Duplicate, _) if !exists || change.updated_at.is_some_and(|stamp| stamp < head.updated_at) => {
                     continue;
                 }
-                (Status::Applied, Some(records)) if rows.write != Write::Purge => {
+                (Status::Applied, Some(records)) if rows.write != Write::Purge && is_needed => {
                     let after = self.last_edit().and_then(|edit| {
                         serde_json::from_str::<Fields>(&edit.onto(before.as_ref(), rows.account)).ok()
                     });
@@ -93,9 +111,17 @@ impl Draft<'_> {
                 }
                 _ => before,
             };
-            written.rows.extend(after);
+            folded_bytes += after.as_ref().filter(|_| is_needed).map_or(0, Fields::bytes);
+            if folded_bytes > MAX_APPEND_BYTES {
+                return Err(too_much("the size of the rows that one write gives back or edits again"));
+            }
+            written.rows.extend(after.filter(|_| gives_rows));
             written.created |= !exists;
             written.count += 1;
+        }
+        if self.cost().touched_bytes > 2 * MAX_APPEND_BYTES {
+            let what = "the size of the records that one write changes";
+            return Err(Refusal::TooLarge { what, most: 2 * MAX_APPEND_BYTES, unit: "bytes" });
         }
         if rows.at_most_one && written.count > 1 { Err(Refusal::NotOneRow(written.count)) } else { Ok(written) }
     }

@@ -91,7 +91,7 @@ macro_rules! tables {
             }
 
             /// What an edit may set: all but the key, the stamp and the server's own columns.
-            pub fn columns(self) -> &'static [Column] {
+            pub const fn columns(self) -> &'static [Column] {
                 match self { $(Self::$table => const { &[$($column,)+ DELETED] },)+ }
             }
         }
@@ -134,6 +134,16 @@ tables! {
 }
 
 impl Table {
+    /// Of [`Table::columns`], in the widest table.
+    pub const MOST_COLUMNS: usize = {
+        let (mut most, mut index) = (0, 0);
+        while index < Self::ALL.len() {
+            let columns = Self::ALL[index].columns().len();
+            (most, index) = (if columns > most { columns } else { most }, index + 1);
+        }
+        most
+    };
+
     /// Every column of a record as it is served.
     pub fn served_columns(self) -> impl Iterator<Item = Column> {
         [self.key()].into_iter().chain(self.columns().iter().copied()).chain([UPDATED_AT, USER_ID, CHANGE_SEQ])
@@ -142,10 +152,6 @@ impl Table {
     /// Whether a plan limits the number of its records.
     pub fn is_gated(self) -> bool {
         self == Self::CustomIdeas
-    }
-
-    pub(super) fn required(self) -> impl Iterator<Item = &'static str> {
-        self.columns().iter().filter(|column| column.required).map(|column| column.name)
     }
 }
 

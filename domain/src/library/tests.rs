@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::limits::MAX_CLOCK_LEAD_MS;
+use crate::limits::{MAX_CLOCK_LEAD_MS, MAX_LIBRARY_RECORDS, MAX_WHOLE_RECORD_BYTES};
 use crate::testing::{NOW, seeded};
 use crate::{AccountId, Refusal};
 
@@ -111,6 +111,87 @@ fn the_servers_edit_wins_unless_it_alters_nothing_or_rests_on_an_old_record() {
     assert_eq!(shelf.amend(json!({"id": "b", "title": "U"}), &first), Ok(Status::Applied));
     assert_eq!(shelf.column("updated_at"), ahead + 1);
     assert_eq!(shelf.amend(json!({"id": "b", "title": "T"}), &first), Err(Refusal::RecordMoved));
+}
+
+/// A book whose key and values come to exactly `bytes`.
+fn shelf_of_size(bytes: usize) -> Shelf {
+    let (mut shelf, mut left) = (Shelf::default(), bytes - "b".len());
+    for column in ["title", "author", "isbn", "cover_url", "cover_source"] {
+        let size = left.min(250_000);
+        shelf.push(json!({"id": "b", column: "x".repeat(size - 2), "updated_at": 1})).unwrap();
+        left -= size;
+    }
+    shelf
+}
+
+#[test]
+fn a_record_grows_to_its_limit_and_no_further() {
+    let one_more = |shelf: &mut Shelf| shelf.push(json!({"id": "b", "cover_resolved_at": 1, "updated_at": 2}));
+    assert_eq!(one_more(&mut shelf_of_size(MAX_WHOLE_RECORD_BYTES - 1)), Ok(Status::Applied));
+    assert_eq!(one_more(&mut shelf_of_size(MAX_WHOLE_RECORD_BYTES)), Err(Refusal::RecordFull));
+}
+
+#[test]
+fn a_record_that_is_already_too_large_can_shrink_or_be_deleted() {
+    let mut shelf = shelf_of_size(MAX_WHOLE_RECORD_BYTES);
+    let fields = book(json!({"id": "b", "merged_into": "x".repeat(1000)})).change.fields;
+    let (table, key, change_seq, cause) = (Table::Books, "b".into(), ChangeSeq(6), Cause::Sync);
+    let earlier = Event::EditApplied {
+        table,
+        change_seq,
+        version: 6,
+        deleted: false,
+        bytes: 0,
+        cause,
+        key,
+        updated_at: 1,
+        fields,
+        digest: None,
+    };
+    shelf.library.evolve(&earlier, NOW);
+    let mut set = |column: &str, value: Value| shelf.push(json!({"id": "b", column: value, "updated_at": 2}));
+    assert_eq!(set("merged_into", "x".repeat(1001).into()), Err(Refusal::RecordFull));
+    assert_eq!(set("merged_into", "x".repeat(999).into()), Ok(Status::Applied));
+    assert_eq!(set("deleted", true.into()), Ok(Status::Applied));
+}
+
+#[test]
+fn a_full_library_takes_edits_but_no_new_record() {
+    let mut shelf = shelf_with(json!({"id": "b", "title": "T", "updated_at": 1}));
+    let others =
+        (2..MAX_LIBRARY_RECORDS).map(|number| (RecordRef::of(Table::Notes, &number.to_string()), Head::default()));
+    shelf.library.heads.extend(others);
+    let mut save = |id: &str| shelf.push(json!({"id": id, "title": "U", "updated_at": 2}));
+    assert_eq!(
+        [save("last"), save("more"), save("b")],
+        [Ok(Status::Applied), Err(Refusal::LibraryFull), Ok(Status::Applied)]
+    );
+}
+
+#[test]
+fn a_deletion_is_free_unless_it_carries_more_than_the_record_held() {
+    let title = "x".repeat(5000);
+    let charged = |record: Value| {
+        shelf_with(json!({"id": "b", "title": title, "updated_at": 1})).decide(|draft| {
+            draft.push(&book(record)).unwrap();
+            draft.cost().charged_bytes
+        })
+    };
+    assert_eq!(charged(json!({"id": "b", "title": title, "deleted": true, "updated_at": 2})), 0);
+    assert!(charged(json!({"id": "b", "title": title, "author": title, "deleted": true, "updated_at": 2})) > 4000);
+    assert!(charged(json!({"id": "never seen", "deleted": true, "updated_at": 2})) > 0);
+    assert_eq!(charged(json!({"id": "b", "title": title, "updated_at": 1})), 0, "a repeat");
+}
+
+#[test]
+fn the_state_keeps_none_of_a_notes_text_whatever_its_columns_hold() {
+    let mut shelf = Shelf::default();
+    let long = format!("data:{}", "x".repeat(100_000));
+    let record = json!({"id": "n", "image_path": long, "ink_crop_path": long, "updated_at": 1});
+    let change =
+        Change::of_record(AccountId::default(), Table::Notes, &serde_json::value::to_raw_value(&record).unwrap());
+    shelf.decide(|draft| draft.push(&change.unwrap().identified(|_| Digest([0; 16]))).unwrap());
+    assert!(format!("{:?}", shelf.library).len() < 2000);
 }
 
 /// Whole records with distinct stamps, and the same again shuffled with repeats.
