@@ -45,7 +45,7 @@ pub fn install_metrics(store: &Store) -> Result<PrometheusHandle, StoreError> {
 
 #[derive(Serialize, ToSchema)]
 struct Health {
-    /// `ok`, `starting` while views are being built, `view_stopped`, or `store_unavailable`.
+    /// `ok`, `starting` while views are being built, `view_stopped`, `writes_failing` or `store_unavailable`.
     status: &'static str,
     version: &'static str,
     views: Vec<ViewHealth>,
@@ -84,6 +84,8 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
     let views = app.view_health();
     let status = if !reachable {
         "store_unavailable"
+    } else if app.commands.store.log.is_failing() {
+        "writes_failing"
     } else if views.iter().any(|view| view.stopped) {
         "view_stopped"
     } else if views.iter().any(|view| view.position < app.head_at_start.0) {

@@ -26,7 +26,11 @@ async fn a_full_disk_is_a_clear_503_and_the_server_recovers_by_itself() {
     assert!(acknowledged > 5 && refused.header("retry-after") == "1");
     refused.refused(503, "unavailable");
 
+    assert_eq!(server.nobody().get("/health").await.is(503)["status"], "writes_failing");
+
     limit_files("unlimited").await.unwrap();
+    let is_healthy = async || (server.nobody().get("/health").await.status == 200).then_some(());
+    eventually("it is healthy again, with no write to tell it so", is_healthy).await;
     me.push(&batch(acknowledged)).await;
     assert_eq!(me.records().await.len(), 20 * (acknowledged + 1));
     site.run(&["verify"]).await;

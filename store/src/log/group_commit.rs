@@ -1,38 +1,54 @@
 //! A node's one writer: whatever queued up during a commit goes into the next, and shares its fsync.
 
 use std::collections::HashSet;
-use std::time::Instant;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use daybook_domain::Position;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{Append, Envelope, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, postgres, sqlite};
-use crate::sql::Db;
-use crate::{Result, StoreError};
+use crate::sql::{Checkpointer, Db};
+use crate::{Result, StoreError, params};
 
 const MAX_QUEUED_APPENDS: usize = 4096;
+const TRY_AGAIN_EVERY: Duration = Duration::from_secs(1);
+const MAX_TRIAL_BYTES: usize = 2 << 20;
 
 type Reply = oneshot::Sender<Result<Position>>;
 
-pub(super) struct Writer(mpsc::Sender<(Append, Reply)>);
+pub(super) struct Writer {
+    queue: mpsc::Sender<(Append, Reply)>,
+    failing: Arc<AtomicBool>,
+}
 
 impl Writer {
     pub fn start(db: Db, committed: watch::Sender<()>) -> Self {
-        let (queue, queued) = mpsc::channel(MAX_QUEUED_APPENDS);
-        tokio::spawn(write(db, queued, committed));
-        Self(queue)
+        let ((queue, queued), failing) = (mpsc::channel(MAX_QUEUED_APPENDS), Arc::<AtomicBool>::default());
+        tokio::spawn(write(db, queued, committed, failing.clone()));
+        Self { queue, failing }
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.failing.load(Ordering::Relaxed)
     }
 
     pub async fn append(&self, append: Append) -> Result<Position> {
         let (reply, replied) = oneshot::channel();
-        self.0.try_send((append, reply)).map_err(|_| StoreError::unavailable("too many writes are waiting"))?;
+        self.queue.try_send((append, reply)).map_err(|_| StoreError::unavailable("too many writes are waiting"))?;
         replied.await.map_err(|_| StoreError::unavailable("the log is closed"))?
     }
 }
 
-async fn write(db: Db, mut queued: mpsc::Receiver<(Append, Reply)>, committed: watch::Sender<()>) {
+async fn write(
+    db: Db,
+    mut queued: mpsc::Receiver<(Append, Reply)>,
+    committed: watch::Sender<()>,
+    failing: Arc<AtomicBool>,
+) {
     let mut held_over = None;
-    let mut checkpointer = sqlite::Checkpointer::default();
+    let mut checkpointer = Checkpointer::default();
     while let Some(first) = if held_over.is_some() { held_over.take() } else { queued.recv().await } {
         let (mut appends, mut replies, mut streams) = (Vec::new(), Vec::new(), HashSet::new());
         let (mut events, mut bytes) = (0, 0);
@@ -56,6 +72,7 @@ async fn write(db: Db, mut queued: mpsc::Receiver<(Append, Reply)>, committed: w
         metrics::histogram!("daybook_commit_batch_events").record(events as f64);
         committed.send_replace(());
         checkpointer.wrote(&db, bytes);
+        failing.store(outcome.is_err(), Ordering::Relaxed);
 
         for (index, reply) in replies.into_iter().enumerate() {
             let _ = reply.send(match &outcome {
@@ -63,5 +80,22 @@ async fn write(db: Db, mut queued: mpsc::Receiver<(Append, Reply)>, committed: w
                 Err(error) => Err(error.clone()),
             });
         }
+
+        // A balancer sends no more writes to a node that says it is failing, so the node has to find out by itself.
+        while failing.load(Ordering::Relaxed) && held_over.is_none() {
+            match tokio::time::timeout(TRY_AGAIN_EVERY, queued.recv()).await {
+                Ok(None) => return,
+                Ok(next) => held_over = next,
+                Err(_) => failing.store(try_writing(&db, bytes.min(MAX_TRIAL_BYTES)).await.is_err(), Ordering::Relaxed),
+            }
+        }
     }
+}
+
+/// Commits a row of that size together with its removal, so that no reader ever sees it.
+async fn try_writing(db: &Db, bytes: usize) -> Result<()> {
+    let mut tx = db.begin().await?;
+    tx.run("INSERT INTO events VALUES (-1, 0, 1, 0, 0, '', 0, 0, '', ?, '', NULL)", params![vec![0_u8; bytes]]).await?;
+    tx.run("DELETE FROM events WHERE position = -1", vec![]).await?;
+    tx.commit().await
 }

@@ -85,7 +85,17 @@ pub trait EventLog: Send + Sync {
         2 << 20
     }
 
-    /// The next events of one stream, after version `after`.
+    /// Whether the events of one append get positions that follow each other without a gap.
+    fn numbers_appends_in_a_row(&self) -> bool {
+        false
+    }
+
+    /// Whether this node's appends fail. It turns false again by itself, also if nobody tries another.
+    fn is_failing(&self) -> bool {
+        false
+    }
+
+    /// The next events of one stream, after version `after`. A page is bounded in events and in bytes.
     async fn read_stream(&self, stream: Stream, after: i64) -> Result<StreamPage>;
 
     /// The next events of those categories in log order, after `after` and up to `until`, which must be a head

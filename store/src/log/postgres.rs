@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use daybook_domain::Position;
-use sqlx::PgPool;
-use sqlx::postgres::PgListener;
+use sqlx::postgres::{PgArguments, PgListener};
+use sqlx::{Arguments, PgPool};
 use tokio::sync::watch;
 
 use super::{Append, Envelope};
@@ -18,25 +18,29 @@ pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Op
         appends.iter().flat_map(|append| &append.events).map(field).collect()
     }
     let numbers = (1_i64..).zip(&appends).flat_map(|(number, append)| append.events.iter().map(move |_| number));
-    let accepted: Vec<(i64, i64)> =
-        sqlx::query_as("SELECT * FROM append_events($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)")
-            .bind(appends.iter().map(|append| append.stream.to_string()).collect::<Vec<_>>())
-            .bind(appends.iter().map(|append| append.stream.category().name()).collect::<Vec<_>>())
-            .bind(appends.iter().map(|append| append.expected_version).collect::<Vec<_>>())
-            .bind(appends.iter().map(|append| append.events.len() as i64).collect::<Vec<_>>())
-            .bind(numbers.collect::<Vec<_>>())
-            .bind(column(&appends, |event| event.version))
-            .bind(column(&appends, |event| event.name.as_str()))
-            .bind(column(&appends, |event| event.schema))
-            .bind(column(&appends, |event| event.at.0))
-            .bind(column(&appends, |event| event.actor.as_str()))
-            .bind(column(&appends, |event| event.hash.as_slice()))
-            .bind(column(&appends, |event| event.data.as_str()))
-            .bind(column(&appends, |event| event.sealed.as_deref()))
-            .fetch_all(pool)
-            .await?;
-
+    let mut arguments = PgArguments::default();
+    [
+        arguments.add(appends.iter().map(|append| append.stream.to_string()).collect::<Vec<_>>()),
+        arguments.add(appends.iter().map(|append| append.stream.category().name()).collect::<Vec<_>>()),
+        arguments.add(appends.iter().map(|append| append.expected_version).collect::<Vec<_>>()),
+        arguments.add(appends.iter().map(|append| append.events.len() as i64).collect::<Vec<_>>()),
+        arguments.add(numbers.collect::<Vec<_>>()),
+        arguments.add(column(&appends, |event| event.version)),
+        arguments.add(column(&appends, |event| event.name.as_str())),
+        arguments.add(column(&appends, |event| event.schema)),
+        arguments.add(column(&appends, |event| event.at.0)),
+        arguments.add(column(&appends, |event| event.actor.as_str())),
+        arguments.add(column(&appends, |event| event.hash.as_slice())),
+        arguments.add(column(&appends, |event| event.data.as_str())),
+        arguments.add(column(&appends, |event| event.sealed.as_deref())),
+    ]
+    .into_iter()
+    .try_for_each(|added| added.map_err(sqlx::Error::Encode))?;
     let mut outcomes = vec![None; appends.len()];
+    // The arguments are a copy, and the connection is about to make another.
+    drop(appends);
+    let call = "SELECT * FROM append_events($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";
+    let accepted: Vec<(i64, i64)> = sqlx::query_as_with(call, arguments).fetch_all(pool).await?;
     for (number, position) in accepted {
         outcomes[number as usize - 1] = Some(Position(position));
     }

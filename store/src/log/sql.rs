@@ -1,5 +1,7 @@
 //! The log on SQLite or PostgreSQL. They commit differently, and are read alike.
 
+use std::collections::HashMap;
+
 use async_trait::async_trait;
 use daybook_domain::{Category, Position, Stream};
 use futures_util::TryStreamExt;
@@ -14,12 +16,17 @@ use crate::sql::{Db, Row, Value};
 use crate::{Result, StoreError, params};
 
 const COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, e.sealed, e.hash";
+/// A database sends rows ahead of their reader, so a list of events leaves large sealed parts out and only says how
+/// large they are. Those that fit the batch are then read by position.
+const LISTED_COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data,
+    CASE WHEN length(e.sealed) <= 4096 THEN e.sealed END, e.hash, CAST(coalesce(length(e.sealed), 0) AS BIGINT)";
 const OPEN_COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, NULL, e.hash";
 pub(crate) const MOVE_STREAMS: &str = "INSERT INTO streams (id, name, category, version, position) VALUES {rows}
     ON CONFLICT (id) DO UPDATE SET version = excluded.version, position = excluded.position";
 /// The spacing of the index `events_marks`.
 const MARK_EVERY: i64 = 64;
 const MARKS_PER_PAGE: i64 = 2;
+const STREAM_PAGE_BYTES: usize = 1 << 20;
 const POSITIONS_PER_QUERY: usize = 32;
 
 pub struct SqlLog {
@@ -36,6 +43,32 @@ impl SqlLog {
         }
         Self { writer: Writer::start(db.clone(), committed.clone()), db, committed }
     }
+
+    /// The events of a query for [`LISTED_COLUMNS`], and whether they were cut off on passing `max_bytes`.
+    async fn listed(&self, sql: &str, params: Vec<Value>, max_bytes: usize) -> Result<(Vec<StoredEvent>, bool)> {
+        let (mut events, mut large, mut bytes) = (Vec::new(), HashMap::new(), 0);
+        let mut rows = self.db.stream(sql, params);
+        while bytes < max_bytes
+            && let Some(row) = rows.try_next().await?
+        {
+            let (event, sealed_bytes) = (stored_event(&row)?, row.get::<i64>(10)? as usize);
+            if event.envelope.sealed.is_none() && sealed_bytes > 0 {
+                large.insert(event.position, events.len());
+            }
+            bytes += event.envelope.data.len() + sealed_bytes;
+            events.push(event);
+        }
+        drop(rows);
+        for whole in self.read_at(&Vec::from_iter(large.keys().copied())).await? {
+            if let Some(index) = large.remove(&whole.position) {
+                events[index] = whole;
+            }
+        }
+        if !large.is_empty() {
+            return Err(StoreError::unavailable("an event went missing while it was being read"));
+        }
+        Ok((events, bytes >= max_bytes))
+    }
 }
 
 // `CROSS JOIN` is how SQLite is told to keep the tables in the order written.
@@ -43,6 +76,14 @@ impl SqlLog {
 impl EventLog for SqlLog {
     async fn append(&self, append: Append) -> Result<Position> {
         self.writer.append(append).await
+    }
+
+    fn numbers_appends_in_a_row(&self) -> bool {
+        true
+    }
+
+    fn is_failing(&self) -> bool {
+        self.writer.is_failing()
     }
 
     async fn read_stream(&self, stream: Stream, after: i64) -> Result<StreamPage> {
@@ -57,14 +98,13 @@ impl EventLog for SqlLog {
                  SELECT e.position, e.previous, e.version FROM chain CROSS JOIN events e
                  WHERE chain.version > ? AND e.position = chain.previous AND e.version < chain.version
              )
-             SELECT {COLUMNS} FROM chain CROSS JOIN events e CROSS JOIN streams s
-             WHERE chain.version <= ? AND e.position = chain.position AND s.id = e.stream"
+             SELECT {LISTED_COLUMNS} FROM chain CROSS JOIN events e CROSS JOIN streams s
+             WHERE chain.version <= ? AND e.position = chain.position AND s.id = e.stream ORDER BY chain.version"
         );
-        let rows = self.db.all(&sql, params![stream.to_string(), after, last, after + 1, last]).await?;
-        let mut events = rows.iter().map(stored_event).collect::<Result<Vec<_>>>()?;
-        events.sort_by_key(|event| event.envelope.version);
+        let values = params![stream.to_string(), after, last, after + 1, last];
+        let (events, is_cut) = self.listed(&sql, values, STREAM_PAGE_BYTES).await?;
         check_unbroken(stream, after, &events)?;
-        Ok(StreamPage { more: after + events.len() as i64 == last, events })
+        Ok(StreamPage { more: is_cut || after + events.len() as i64 == last, events })
     }
 
     async fn read_all(&self, after: Position, until: Position, categories: &[Category]) -> Result<Batch> {
@@ -77,22 +117,13 @@ impl EventLog for SqlLog {
             (false, false) => ("", "AND e.sparse = 1"),
         };
         let sql = format!(
-            "SELECT {COLUMNS} FROM events e {index} LEFT JOIN streams s ON s.id = e.stream
+            "SELECT {LISTED_COLUMNS} FROM events e {index} LEFT JOIN streams s ON s.id = e.stream
              WHERE e.position > ? AND e.position <= ? AND coalesce(s.category, 'lost') NOT IN (''{unwanted})
              {only_sparse} ORDER BY e.position LIMIT {MAX_BATCH_EVENTS}"
         );
-        let mut rows = self.db.stream(&sql, params![after, until]);
-        let (mut events, mut bytes) = (Vec::new(), 0);
-        while let Some(row) = rows.try_next().await? {
-            let event = stored_event(&row)?;
-            let through = event.position;
-            bytes += event.envelope.bytes();
-            events.push(event);
-            if events.len() == MAX_BATCH_EVENTS || bytes >= MAX_BATCH_BYTES {
-                return Ok(Batch { events, through });
-            }
-        }
-        Ok(Batch { events, through: until.max(after) })
+        let (events, is_cut) = self.listed(&sql, params![after, until], MAX_BATCH_BYTES).await?;
+        let last = events.last().filter(|_| is_cut || events.len() == MAX_BATCH_EVENTS);
+        Ok(Batch { through: last.map_or(until.max(after), |event| event.position), events })
     }
 
     async fn read_open(&self, after: Position, until: Position, limit: usize) -> Result<Batch> {

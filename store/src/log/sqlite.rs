@@ -42,29 +42,3 @@ pub(super) async fn commit(db: &Db, appends: Vec<Append>) -> Result<Vec<Option<P
     tx.commit().await?;
     Ok(outcomes)
 }
-
-const CHECKPOINT_EVERY_BYTES: usize = 4 << 20;
-
-/// Copies the write-ahead file into the database beside the writer. SQLite would do all of that inside one commit,
-/// with every write waiting; this leaves it only the last few pages.
-#[derive(Default)]
-pub(super) struct Checkpointer {
-    bytes: usize,
-    running: Option<tokio::task::JoinHandle<()>>,
-}
-
-impl Checkpointer {
-    pub fn wrote(&mut self, db: &Db, bytes: usize) {
-        self.bytes += bytes;
-        if db.is_sqlite()
-            && self.bytes >= CHECKPOINT_EVERY_BYTES
-            && self.running.as_ref().is_none_or(|task| task.is_finished())
-        {
-            let db = db.clone();
-            self.bytes = 0;
-            // If it fails, the writer's own checkpoint does the work.
-            self.running =
-                Some(tokio::spawn(async move { _ = db.all("PRAGMA wal_checkpoint(PASSIVE)", vec![]).await }));
-        }
-    }
-}

@@ -13,7 +13,7 @@ use super::{Db, MAX_WAIT};
 use crate::folder::this_boot;
 use crate::{Result, StoreError};
 
-const SQLITE_READERS: u32 = 4;
+const SQLITE_READERS: u32 = 8;
 const SQLITE_WAL_BYTES: usize = 32 << 20;
 const POSTGRES_CONNECTIONS: u32 = 6;
 /// A connection that was idle for longer is checked before use, in case the server has restarted.
@@ -90,6 +90,11 @@ impl Db {
             })
             .after_connect(|connection, _| {
                 Box::pin(async move { connection.execute(POSTGRES_SESSION).await.map(drop) })
+            })
+            // Or else each connection would keep buffers as large as its largest message.
+            .after_release(|connection, _| {
+                connection.shrink_buffers();
+                Box::pin(async { Ok(true) })
             });
         Ok(Self::Postgres(pool.connect_lazy_with(options)))
     }

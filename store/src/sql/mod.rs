@@ -1,6 +1,7 @@
 //! One way to talk to SQLite and PostgreSQL, so that a query is written once, with `?` for each parameter.
 
 mod connect;
+mod upkeep;
 mod value;
 
 use std::fmt::Write as _;
@@ -11,17 +12,18 @@ use futures_util::{StreamExt, TryStreamExt};
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Database, Encode, PgPool, Postgres, Sqlite, SqlitePool, Transaction, Type};
 
+use crate::Result;
 use crate::error::sqlite_code;
-use crate::{Result, StoreError};
 
+pub use upkeep::{Checkpointer, Space};
 pub use value::{FromColumn, Row, Value};
 
 /// How long to wait for a connection or a lock.
 const MAX_WAIT: Duration = Duration::from_secs(8);
 /// `{rows}` is filled with runs of these lengths and then the rest, so that few statements are ever prepared.
 const RUN_ROWS: [usize; 2] = [256, 32];
-
-const ROWS_PER_DELETE: i64 = 8000;
+/// Both engines copy a statement's parameters, so a run of large rows is shorter.
+const MAX_RUN_BYTES: usize = 2 << 20;
 /// Both engines name it when they refuse a row.
 pub(crate) const FENCE: &str = "moved_by_daybook_copy";
 
@@ -97,42 +99,6 @@ impl Db {
         Ok(self.value::<String>(sql, crate::params![name]).await?.is_some())
     }
 
-    /// Drops a table of any size without keeping other writers out for long.
-    pub async fn drop_table(&self, name: &str) -> Result<()> {
-        if let Self::Sqlite { writer, .. } = self {
-            // SQLite overwrites every page that it frees, under its one write lock. Rows go fastest with no index to mend.
-            const INDEXES: &str =
-                "SELECT name FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL";
-            for index in self.all(INDEXES, crate::params![name]).await? {
-                // Inside a transaction, SQLite would keep a copy of the whole index in memory.
-                let sql = format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?);
-                when_not_busy(|| bound(sql.clone(), vec![]).execute(writer)).await?;
-            }
-            while self.has_table(name).await?
-                && let Some(last) = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?
-            {
-                self.write(&format!("DELETE FROM {name} WHERE rowid > ?"), crate::params![last - ROWS_PER_DELETE])
-                    .await?;
-                self.give_way().await;
-            }
-        }
-        self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![]).await.map(drop)
-    }
-
-    /// Empties SQLite's write-ahead file, which holds earlier versions of pages.
-    pub async fn truncate_wal(&self) -> Result<()> {
-        let Self::Sqlite { writer, .. } = self else { return Ok(()) };
-        let started = Instant::now();
-        // Each try holds the write lock only briefly, and fails while a reader still needs the file.
-        while started.elapsed() < MAX_WAIT {
-            if !sqlx::query_scalar::<_, bool>("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(writer).await? {
-                return Ok(());
-            }
-            self.give_way().await;
-        }
-        Err(StoreError::unavailable("a long read keeps the write-ahead file in use"))
-    }
-
     /// Makes a table refuse new rows, or take them again. Writes under way finish first.
     pub async fn set_fenced(&self, table: &str, fenced: bool) -> Result<()> {
         let (lift, raise) = match self {
@@ -195,7 +161,11 @@ impl Tx {
         let marks = format!("({})", vec!["?"; rows.first().map_or(0, Vec::len)].join(","));
         let (mut rows, mut found) = (rows.into_iter(), Vec::new());
         while rows.len() > 0 {
-            let run = RUN_ROWS.into_iter().find(|run| *run <= rows.len()).unwrap_or(rows.len());
+            let fits = |run: &usize| {
+                let values = rows.as_slice().get(..*run).map(|run| run.iter().flatten());
+                values.is_some_and(|values| values.map(Value::bytes).sum::<usize>() <= MAX_RUN_BYTES)
+            };
+            let run = RUN_ROWS.into_iter().chain([rows.len().min(RUN_ROWS[1]), 4]).find(fits).unwrap_or(1);
             let sql = sql.replace("{rows}", &vec![marks.as_str(); run].join(","));
             found.extend(self.run(&sql, rows.by_ref().take(run).flatten().collect()).await?);
         }

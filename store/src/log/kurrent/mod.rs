@@ -5,6 +5,7 @@ mod connection;
 mod record;
 
 use std::collections::{BTreeSet, HashMap};
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use connection::Connection;
@@ -24,6 +25,8 @@ const PREFIX_PARAMETER: &str = "streamPrefix=";
 const STREAM_PAGE_EVENTS: usize = 128;
 /// Servers up to 25.0 take 1 MiB. This leaves room for one more record of the largest size, and for base64.
 const APPEND_BYTES_WANTED: usize = 320 << 10;
+/// No append can be tried without leaving an event behind, so a failure simply lapses.
+const FAILING_FOR: Duration = Duration::from_secs(10);
 
 pub struct KurrentLog {
     connection: Connection,
@@ -33,6 +36,7 @@ pub struct KurrentLog {
     /// No event of ours lies after the first of these and up to the second, so idle probes need not look there again.
     quiet: Mutex<(Position, Position)>,
     counted: Mutex<(Position, u64)>,
+    failed_at: Mutex<Option<Instant>>,
 }
 
 impl KurrentLog {
@@ -42,8 +46,8 @@ impl KurrentLog {
             query.split('&').filter(|pair| !pair.is_empty()).partition(|pair| pair.starts_with(PREFIX_PARAMETER));
         let connection = Connection::new(format!("{address}?{}", theirs.join("&")).trim_end_matches('?'))?;
         let prefix = format!("{}.", ours.first().map_or("daybook", |pair| &pair[PREFIX_PARAMETER.len()..]));
-        let (committed, quiet, counted) = Default::default();
-        Ok(Self { connection, prefix, committed, quiet, counted })
+        let (committed, quiet, counted, failed_at) = Default::default();
+        Ok(Self { connection, prefix, committed, quiet, counted, failed_at })
     }
 
     /// Shows `each` our events after `after` and up to `until`, until it says that it has had enough.
@@ -125,7 +129,10 @@ impl EventLog for KurrentLog {
                 let (name, options, events) = (name.as_str(), &options, events.clone());
                 async move { client.append_to_stream(name, options, events).await }
             })
-            .await?;
+            .await;
+        *self.failed_at.lock() =
+            matches!(written, Err(StoreError::Unavailable(_) | StoreError::Setup(_))).then(Instant::now);
+        let written = written?;
         self.committed.send_replace(());
         if attempts == 1 {
             return Ok(Position(written.position.prepare as i64));
@@ -134,6 +141,10 @@ impl EventLog for KurrentLog {
         let last = self.read_versions(stream, last_version - 1, 1).await?.pop();
         last.map(|event| event.position)
             .ok_or_else(|| StoreError::unavailable("KurrentDB does not show an append that it took"))
+    }
+
+    fn is_failing(&self) -> bool {
+        self.failed_at.lock().is_some_and(|at| at.elapsed() < FAILING_FOR)
     }
 
     fn append_bytes_wanted(&self) -> usize {

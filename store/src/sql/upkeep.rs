@@ -1,0 +1,107 @@
+//! Looking after SQLite's files without keeping its one writer waiting. PostgreSQL does these things by itself.
+
+use std::time::{Duration, Instant};
+
+use super::{Db, MAX_WAIT, bound, when_not_busy};
+use crate::{Result, StoreError, params};
+
+const CHECKPOINT_EVERY_BYTES: usize = 4 << 20;
+/// How long a step of a long job should hold the write lock.
+const STEP_TIME: Duration = Duration::from_millis(10);
+const PAGES_PER_VACUUM: usize = 512;
+
+/// How a SQLite file's bytes are spent.
+#[derive(Debug, Clone, Copy)]
+pub struct Space {
+    pub used_bytes: u64,
+    /// New rows go here before the file grows.
+    pub free_bytes: u64,
+}
+
+impl Db {
+    /// Drops a table of any size without keeping other writers out for long.
+    pub async fn drop_table(&self, name: &str) -> Result<()> {
+        if let Self::Sqlite { writer, .. } = self {
+            // SQLite visits every page that it frees, under its one write lock. Rows go fastest with no index to mend.
+            const INDEXES: &str =
+                "SELECT name FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL";
+            for index in self.all(INDEXES, params![name]).await? {
+                // Inside a transaction, SQLite would keep a copy of the whole index in memory.
+                let sql = format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?);
+                when_not_busy(|| bound(sql.clone(), vec![]).execute(writer)).await?;
+            }
+            let mut rows = 64;
+            while self.has_table(name).await?
+                && let Some(last) = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?
+            {
+                let mut tx = self.begin().await?;
+                let started = Instant::now();
+                tx.run(&format!("DELETE FROM {name} WHERE rowid > ?"), params![last - rows]).await?;
+                rows = if started.elapsed() < STEP_TIME { rows * 2 } else { rows / 2 }.clamp(16, 16_384);
+                tx.commit().await?;
+                self.give_way().await;
+            }
+        }
+        self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![]).await.map(drop)
+    }
+
+    /// Empties SQLite's write-ahead file, which holds earlier versions of pages.
+    pub async fn truncate_wal(&self) -> Result<()> {
+        let Self::Sqlite { writer, .. } = self else { return Ok(()) };
+        let started = Instant::now();
+        // Each try holds the write lock only briefly, and fails while a reader still needs the file.
+        while started.elapsed() < MAX_WAIT {
+            if !sqlx::query_scalar::<_, bool>("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(writer).await? {
+                return Ok(());
+            }
+            self.give_way().await;
+        }
+        Err(StoreError::unavailable("a long read keeps the write-ahead file in use"))
+    }
+
+    /// `None` on PostgreSQL, whose disk cannot be seen from here.
+    pub async fn space(&self) -> Result<Option<Space>> {
+        const SQL: &str = "SELECT (page_count - freelist_count) * page_size, freelist_count * page_size
+            FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+        let row = if self.is_sqlite() { self.first(SQL, vec![]).await? } else { None };
+        let Some(row) = row else { return Ok(None) };
+        Ok(Some(Space { used_bytes: row.get::<i64>(0)?.unsigned_abs(), free_bytes: row.get::<i64>(1)?.unsigned_abs() }))
+    }
+
+    /// Gives the free pages of `views.db` back to the disk.
+    pub async fn shrink(&self) -> Result<()> {
+        let mut before = u64::MAX;
+        while let Some(Space { free_bytes, .. }) = self.space().await?
+            && (1..before).contains(&free_bytes)
+        {
+            self.write(&format!("PRAGMA incremental_vacuum({PAGES_PER_VACUUM})"), vec![]).await?;
+            self.give_way().await;
+            before = free_bytes;
+        }
+        self.truncate_wal().await
+    }
+}
+
+/// Copies the write-ahead file into the database beside the writer. SQLite would do all of that inside one commit,
+/// with every write waiting; this leaves it only the last few pages.
+#[derive(Default)]
+pub struct Checkpointer {
+    bytes: usize,
+    running: Option<tokio::task::JoinHandle<()>>,
+}
+
+impl Checkpointer {
+    pub fn wrote(&mut self, db: &Db, bytes: usize) {
+        self.bytes += bytes;
+        if db.is_sqlite()
+            && self.bytes >= CHECKPOINT_EVERY_BYTES
+            && self.running.as_ref().is_none_or(|task| task.is_finished())
+        {
+            let db = db.clone();
+            self.bytes = 0;
+            // If it fails, the writer's own checkpoint does the work.
+            self.running =
+                Some(tokio::spawn(async move { _ = db.all("PRAGMA wal_checkpoint(PASSIVE)", vec![]).await }));
+        }
+    }
+}
