@@ -10,6 +10,8 @@ use daybook_replay_tools::ToolError;
 use daybook_store::StoreError;
 use serde_json::{Map, Value};
 
+const SET_ASIDE_RETRY_SECONDS: i64 = 30;
+
 pub type Result<T, E = ApiError> = std::result::Result<T, E>;
 
 #[derive(Debug, Clone)]
@@ -111,9 +113,14 @@ impl From<Refusal> for ApiError {
 impl From<StoreError> for ApiError {
     fn from(error: StoreError) -> Self {
         match error {
-            StoreError::Conflict | StoreError::Unavailable(_) => {
+            StoreError::Conflict | StoreError::Unavailable(_) | StoreError::RowInTheWay(_) => {
                 Self::unavailable("unavailable", "storage is unavailable or behind; it is safe to try again")
                     .caused_by(error)
+            }
+            StoreError::SetAside(_) => {
+                let message = "this account's data cannot be read until an operator mends it; nothing is lost";
+                let error = Self::unavailable("view_set_aside", message).caused_by(error);
+                Self { retry_after_seconds: Some(SET_ASIDE_RETRY_SECONDS), ..error }
             }
             StoreError::TooLarge => Self::too_large(error.to_string()),
             StoreError::Damaged(_) | StoreError::Setup(_) => Self::internal(error),

@@ -29,7 +29,7 @@ use daybook_domain::library::Library;
 use daybook_domain::operations::Operations;
 use daybook_domain::policy::Policy;
 use daybook_domain::usage::{Failure, Usage};
-use daybook_domain::{AccountId, ChangeSeq, Owner, Refusal};
+use daybook_domain::{AccountId, ChangeSeq, Fact, Owner, Refusal};
 use daybook_gateways::{GatewayError, Gateways};
 use daybook_store::{FreshCache, Key, KeyState, Store, StoreError};
 use runtime::Aggregates;
@@ -90,7 +90,8 @@ impl Commands {
     pub fn new(store: Arc<Store>, gateways: Gateways) -> Arc<Self> {
         Arc::new(Self {
             accounts: Aggregates::new(&store, SMALL_CACHE_BYTES),
-            libraries: Aggregates::new(&store, LIBRARY_CACHE_BYTES),
+            libraries: Aggregates::new(&store, LIBRARY_CACHE_BYTES)
+                .offering(|event| Fact::Library(Clone::clone(event))),
             keyrings: Aggregates::new(&store, KEYRING_CACHE_BYTES),
             usages: Aggregates::new(&store, SMALL_CACHE_BYTES),
             billings: Aggregates::new(&store, SMALL_CACHE_BYTES),

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use daybook_domain::{Actor, Aggregate, Ending, Fact, Origin, Position, Refusal, Stream, Timestamp};
+use daybook_domain::{Actor, Aggregate, Ending, Fact, Origin, Position, Recorded, Refusal, Stream, Timestamp};
 use daybook_store::log::{Envelope, Link};
-use daybook_store::{Key, Probed, Snapshot, Store, StoreError, random, seal};
+use daybook_store::{Key, Probed, Snapshot, Store, StoreError, cpu, random, seal};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use tokio::sync::{Mutex, MutexGuard};
@@ -22,10 +22,12 @@ const EVICT_IDLE_AFTER: Duration = Duration::from_secs(600);
 /// Fewer events than this load faster than they are worth saving.
 const MIN_SNAPSHOT_TAIL: i64 = 1000;
 
-pub(crate) struct Aggregates<A> {
+pub(crate) struct Aggregates<A: Aggregate> {
     store: Arc<Store>,
     cache: Cache<Stream, Entry<A>>,
     max_entry_bytes: usize,
+    /// Set where a projector takes this node's events from memory.
+    to_fact: Option<fn(&A::Event) -> Fact>,
 }
 
 type Slot<A> = Arc<Mutex<Loaded<A>>>;
@@ -68,7 +70,12 @@ impl<A: Aggregate> Aggregates<A> {
                 idle.run_pending_tasks();
             }
         });
-        Self { store: store.clone(), cache, max_entry_bytes: cache_bytes as usize / 2 }
+        Self { store: store.clone(), cache, max_entry_bytes: cache_bytes as usize / 2, to_fact: None }
+    }
+
+    /// Hands each append's events to [`Store::recent`].
+    pub fn offering(self, to_fact: fn(&A::Event) -> Fact) -> Self {
+        Self { to_fact: Some(to_fact).filter(|_| self.store.log.numbers_appends_in_a_row()), ..self }
     }
 
     /// Decides on the stream's exact state and stores the events. `decide` runs again if another node wrote first.
@@ -177,10 +184,23 @@ impl<A: Aggregate> Aggregates<A> {
         now: Timestamp,
         events: &[A::Event],
     ) -> Result<bool> {
-        let append = seal(key, stream, loaded.last, origin, now, events)?;
+        let bytes = events.iter().map(A::event_bytes).sum();
+        let append = cpu::run(bytes, || seal(key, stream, loaded.last, origin, now, events))?;
         let last = append.events.last().map_or(loaded.last, Envelope::link);
         match self.store.log.append(append).await {
             Ok(position) => {
+                if let Some(to_fact) = self.to_fact {
+                    let recorded = |(event, before_last): (&A::Event, i64)| Recorded {
+                        position: Position(position.0 - before_last),
+                        stream,
+                        version: last.version - before_last,
+                        at: now,
+                        origin: origin.clone(),
+                        fact: to_fact(event),
+                    };
+                    let all = || events.iter().zip((0..events.len() as i64).rev()).map(recorded).collect();
+                    self.store.recent.offer(bytes, events.len(), all);
+                }
                 events.iter().for_each(|event| loaded.evolve(event, origin.actor, now));
                 (loaded.last, loaded.complete_through) = (last, Some(position));
                 Ok(true)
@@ -233,7 +253,7 @@ impl<A: Aggregate> Aggregates<A> {
         // A snapshot can outlive its log, where that was put back from a copy.
         let page = self.store.log.read_stream(stream, last.version - 1).await?;
         if page.events.first().is_some_and(|event| event.envelope.link() == last)
-            && let Ok(state) = postcard::from_bytes(&state)
+            && let Ok(state) = cpu::run(state.len(), || postcard::from_bytes(&state))
         {
             (loaded.state, loaded.last, loaded.snapshot_version) = (state, last, last.version);
         }
@@ -256,7 +276,8 @@ impl<A: Aggregate> Aggregates<A> {
     /// Takes the snapshot now; the future stores it.
     fn snapshot(&self, stream: Stream, key: Arc<Key>, loaded: &mut Loaded<A>) -> impl Future<Output = ()> + use<A> {
         loaded.snapshot_version = loaded.last.version;
-        let state = postcard::to_stdvec(&loaded.state).ok().filter(|_| !loaded.closed);
+        let state =
+            cpu::run(loaded.weighed_bytes, || postcard::to_stdvec(&loaded.state)).ok().filter(|_| !loaded.closed);
         let (store, last) = (self.store.clone(), loaded.last);
         async move {
             if let Some(state) = state

@@ -35,6 +35,11 @@ pub trait Aggregate: Default + Serialize + DeserializeOwned + Send + Sync + 'sta
     /// just before [`Aggregate::evolve`].
     fn charge(&mut self, _event: &Self::Event, _at: Timestamp) {}
 
+    /// Roughly what an event holds, where a caller can make that much.
+    fn event_bytes(_event: &Self::Event) -> usize {
+        0
+    }
+
     /// Roughly the memory that this state holds.
     fn weight_bytes(&self) -> usize {
         1024

@@ -49,8 +49,18 @@ impl Key {
     }
 
     /// Ciphertext, tag, then a random nonce. It opens only with the same `context`.
-    pub fn seal(&self, context: &[u8], mut content: Vec<u8>) -> Result<Vec<u8>> {
-        let nonce: [u8; NONCE_LEN] = random();
+    pub fn seal(&self, context: &[u8], content: Vec<u8>) -> Result<Vec<u8>> {
+        self.seal_with(random(), context, content)
+    }
+
+    /// Like [`Key::seal`], but the same input gives the same bytes, so that two replays of a view can be compared. The
+    /// nonce is a keyed digest of the input, so no two different inputs share one.
+    pub fn seal_repeatably(&self, context: &[u8], content: Vec<u8>) -> Result<Vec<u8>> {
+        let nonce = self.keyed_hash(&[b"nonce\0", &(context.len() as u64).to_be_bytes(), context, &content]);
+        self.seal_with(nonce, context, content)
+    }
+
+    fn seal_with(&self, nonce: [u8; NONCE_LEN], context: &[u8], mut content: Vec<u8>) -> Result<Vec<u8>> {
         content.reserve_exact(AES_256_GCM.tag_len() + NONCE_LEN);
         self.cipher
             .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(context), &mut content)
@@ -70,10 +80,14 @@ impl Key {
 
     /// `purpose` keeps the digests of different kinds of thing apart.
     pub fn digest(&self, purpose: &str, content: &[u8]) -> Digest {
+        Digest(self.keyed_hash(&[purpose.as_bytes(), b"\0", content]))
+    }
+
+    fn keyed_hash<const N: usize>(&self, parts: &[&[u8]]) -> [u8; N] {
         let mut context = hmac::Context::with_key(&self.mac);
-        [purpose.as_bytes(), b"\0", content].into_iter().for_each(|part| context.update(part));
-        let mut digest = [0; 16];
-        digest.copy_from_slice(&context.sign().as_ref()[..16]);
-        Digest(digest)
+        parts.iter().for_each(|part| context.update(part));
+        let mut hash = [0; N];
+        hash.copy_from_slice(&context.sign().as_ref()[..N]);
+        hash
     }
 }

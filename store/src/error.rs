@@ -23,6 +23,12 @@ pub enum StoreError {
     /// The operator has to change a setting.
     #[error("{0}")]
     Setup(String),
+    /// The database works, but a row that it holds is in the way of the one to be written.
+    #[error("{0}")]
+    RowInTheWay(String),
+    /// One account's part of a view is out of use until an operator mends it. The others' parts are not.
+    #[error("{0}")]
+    SetAside(String),
 }
 
 impl StoreError {
@@ -46,6 +52,9 @@ impl From<sqlx::Error> for StoreError {
             _ if error.to_string().contains(FENCE) => Self::unavailable(
                 "this installation was moved by `daybook copy`; use the new one, or run `daybook copy --reopen`",
             ),
+            (_, sqlx::Error::Database(cause)) if cause.is_unique_violation() => {
+                Self::RowInTheWay(format!("a stored row is in the way: {}", cause.message()))
+            }
             _ => Self::Unavailable(format!("the database is unavailable: {error}")),
         }
     }

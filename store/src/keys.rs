@@ -1,6 +1,7 @@
 //! The owners' keys. The master secret wraps the installation's key, which wraps all others, so changing the secret
 //! rewrites one row.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -67,17 +68,31 @@ impl Keys {
         let Some(row) = self.vault.first(SQL, params![owner.to_string()]).await? else { return Ok(KeyState::Unknown) };
         let state = match row.get(0)? {
             None => KeyState::Destroyed,
-            Some(wrapped) => {
-                let material = self.installation.open(owner.to_string().as_bytes(), wrapped);
-                let material =
-                    material.ok_or_else(|| StoreError::Damaged(format!("the key of {owner} does not open")))?;
-                KeyState::Live(Arc::new(Key::new(&material)?))
-            }
+            Some(wrapped) => KeyState::Live(Arc::new(self.unwrap_key(owner, wrapped)?)),
         };
         if !row.get::<bool>(1)? {
             self.cache.put(owner, head, state.clone());
         }
         Ok(state)
+    }
+
+    fn unwrap_key(&self, owner: Owner, wrapped: Vec<u8>) -> Result<Key> {
+        let material = self.installation.open(owner.to_string().as_bytes(), wrapped);
+        Key::new(&material.ok_or_else(|| StoreError::Damaged(format!("the key of {owner} does not open")))?)
+    }
+
+    /// Those of these owners' keys that can be had, in one query. They are not cached, so that a search through all
+    /// accounts does not push out the keys that are in use.
+    pub async fn of_many(&self, owners: &[Owner]) -> Result<HashMap<Owner, Key>> {
+        const SQL: &str = "WITH wanted(number, owner) AS (VALUES {rows})
+            SELECT w.number, k.wrapped FROM wanted w CROSS JOIN keys k WHERE k.owner = w.owner AND k.wrapped IS NOT NULL";
+        let wanted = owners.iter().enumerate().map(|(number, owner)| params![number, owner.to_string()]).collect();
+        let mut keys = HashMap::new();
+        for row in self.vault.snapshot().await?.run_rows(SQL, wanted).await? {
+            let owner = owners[row.get::<i64>(0)? as usize];
+            keys.extend(self.unwrap_key(owner, row.get(1)?).ok().map(|key| (owner, key)));
+        }
+        Ok(keys)
     }
 
     /// The key of an owner that has events, or `None` after its erasure. Without a tombstone, a missing key is a

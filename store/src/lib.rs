@@ -14,6 +14,7 @@ mod fresh;
 mod jobs;
 mod keys;
 pub mod log;
+mod recent;
 mod replica;
 mod sealing;
 mod snapshots;
@@ -39,8 +40,9 @@ pub use folder::{Folder, create_private_dir, open_private, write_private};
 pub use fresh::FreshCache;
 pub use jobs::Job;
 pub use keys::{KeyState, Keys};
+pub use recent::Recent;
 pub use replica::Replica;
-pub use sealing::{Unsealed, seal};
+pub use sealing::{Opened, Unreadable, Unsealed, seal};
 pub use snapshots::Snapshot;
 pub use watch::{Probed, Watch};
 
@@ -94,6 +96,7 @@ pub struct Store {
     pub watch: Arc<Watch>,
     pub folder: Folder,
     pub clock: Clock,
+    pub recent: Recent,
     closed: CancellationToken,
 }
 
@@ -131,7 +134,7 @@ impl Store {
         let closed = CancellationToken::new();
         let watch = Watch::start(log.clone(), closed.clone()).await?;
         let keys = Keys::unlock(vault.clone(), &secret, &watch).await?;
-        Ok(Arc::new(Self { log, views, vault, keys, blobs, watch, folder, clock, closed }))
+        Ok(Arc::new(Self { log, views, vault, keys, blobs, watch, folder, clock, recent: Recent::default(), closed }))
     }
 
     /// Nodes that are running go on; each needs the new secret at its next start.

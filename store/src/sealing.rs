@@ -6,11 +6,11 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fmt::Display;
 
-use daybook_domain::event::{EventSet, Raw};
-use daybook_domain::{DeviceId, Fact, Origin, Position, Recorded, Stream, Timestamp};
+use daybook_domain::event::{DecodeError, EventSet, Raw};
+use daybook_domain::{Actor, DeviceId, Fact, Origin, Position, Recorded, Stream, Timestamp};
 
 use crate::log::{Append, Envelope, Link, StoredEvent};
-use crate::{Key, Keys, Result, StoreError};
+use crate::{Key, Keys, Result, StoreError, cpu};
 
 /// Seals and chains `events`, to follow `last` in their stream.
 pub fn seal<E: EventSet>(
@@ -71,15 +71,30 @@ impl StoredEvent {
     }
 
     pub fn open(mut self, key: Option<&Key>) -> Result<Recorded> {
-        let Unsealed { device, fields } = self.unseal(key)?;
-        let Envelope { stream, version, ref name, schema, at, ref actor, ref data, .. } = self.envelope;
-        let raw = Raw { name, schema, data: data.as_bytes(), sealed: fields.as_deref() };
-        let fact = Fact::decode(stream.category(), raw).map_err(|error| self.unreadable(error))?;
-        if key.is_some() && matches!(fact, Fact::Erased) {
-            return Err(self.unreadable("its sealed part is gone; run `daybook verify`"));
+        self.open_or_blame(key)?
+    }
+
+    /// The inner error is damage to this event. The outer one says that it is from a newer release.
+    fn open_or_blame(&mut self, key: Option<&Key>) -> Result<Result<Recorded>> {
+        let decoded = self.unseal(key).and_then(|Unsealed { device, fields }| {
+            let Envelope { stream, version, ref name, schema, at, ref actor, ref data, .. } = self.envelope;
+            let raw = Raw { name, schema, data: data.as_bytes(), sealed: fields.as_deref() };
+            let fact = Fact::decode(stream.category(), raw).map_err(|error| self.unreadable(error))?;
+            if key.is_some() && matches!(fact, Fact::Erased) {
+                return Err(self.unreadable("its sealed part is gone; run `daybook verify`"));
+            }
+            let actor = actor.parse().map_err(|error| self.unreadable(error))?;
+            Ok(Recorded { position: self.position, stream, version, at, origin: Origin { actor, device }, fact })
+        });
+        match decoded {
+            Err(_) if !self.is_known() => Err(self.unreadable(DecodeError::Unknown)),
+            decoded => Ok(decoded),
         }
-        let actor = actor.parse().map_err(|error| self.unreadable(error))?;
-        Ok(Recorded { position: self.position, stream, version, at, origin: Origin { actor, device }, fact })
+    }
+
+    fn is_known(&self) -> bool {
+        let Envelope { name, schema, actor, .. } = &self.envelope;
+        Fact::kind(name).is_some_and(|kind| *schema <= kind.schema) && actor.parse::<Actor>().is_ok()
     }
 
     fn unreadable(&self, cause: impl Display) -> StoreError {
@@ -88,19 +103,58 @@ impl StoredEvent {
     }
 }
 
+/// An event that one owner's damage keeps from being read.
+#[derive(Debug, Clone)]
+pub struct Unreadable {
+    pub stream: Stream,
+    pub position: Position,
+    pub cause: StoreError,
+}
+
+#[derive(Debug, Default)]
+pub struct Opened {
+    /// Each of the unreadable ones is here too, as [`Fact::Erased`].
+    pub events: Vec<Recorded>,
+    pub unreadable: Vec<Unreadable>,
+}
+
 impl Keys {
     /// Opens events of any owners.
     pub async fn open(&self, events: Vec<StoredEvent>) -> Result<Vec<Recorded>> {
-        let (mut keys, mut opened) = (HashMap::new(), Vec::with_capacity(events.len()));
-        for event in events {
-            let owner = event.envelope.stream.owner();
-            let key = match keys.entry(owner) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(unknown) => unknown.insert(self.of(owner).await?),
-            };
-            opened.push(event.open(key.as_deref())?);
-            tokio::task::coop::consume_budget().await;
+        let Opened { events, unreadable } = self.open_each(events).await?;
+        unreadable.into_iter().next().map_or(Ok(events), |first| Err(first.cause))
+    }
+
+    /// Opens those that can be opened. It fails only if the vault does, or at an event from a newer release.
+    pub async fn open_each(&self, events: Vec<StoredEvent>) -> Result<Opened> {
+        let mut keys = HashMap::new();
+        for owner in events
+            .chunk_by(|one, next| one.envelope.stream == next.envelope.stream)
+            .map(|run| run[0].envelope.stream.owner())
+        {
+            if let Entry::Vacant(unknown) = keys.entry(owner) {
+                unknown.insert(match self.of(owner).await {
+                    Err(error @ StoreError::Damaged(_)) => Err(error),
+                    key => Ok(key?),
+                });
+            }
         }
-        Ok(opened)
+        let bytes = events.iter().map(|event| event.envelope.bytes()).sum();
+        cpu::run(bytes, || {
+            let mut opened = Opened { events: Vec::with_capacity(events.len()), unreadable: Vec::new() };
+            for mut event in events {
+                let (position, Envelope { stream, version, at, .. }) = (event.position, &event.envelope);
+                let (stream, version, at) = (*stream, *version, *at);
+                let recorded = match &keys[&stream.owner()] {
+                    Ok(key) => event.open_or_blame(key.as_deref())?,
+                    Err(error) => Err(error.clone()),
+                };
+                opened.events.push(recorded.unwrap_or_else(|cause| {
+                    opened.unreadable.push(Unreadable { stream, position, cause });
+                    Recorded { position, stream, version, at, origin: Actor::System.into(), fact: Fact::Erased }
+                }));
+            }
+            Ok(opened)
+        })
     }
 }

@@ -182,6 +182,10 @@ impl Aggregate for Library {
         self.written.add(bytes, at);
     }
 
+    fn event_bytes(event: &Event) -> usize {
+        event.edit().map_or(EVENT_OVERHEAD_BYTES, |edit| edit.logged_bytes())
+    }
+
     fn weight_bytes(&self) -> usize {
         // An ordered map keeps a hash beside each entry, and a position in its table.
         let heads = self.heads.capacity() * (size_of::<(u64, RecordRef, Head)>() + table_bytes::<usize>(1));

@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use daybook_domain::{Category, Position, Recorded};
 use tokio::sync::{Notify, watch};
+use tokio_util::task::AbortOnDropHandle;
 
 pub use checkpoint::{Checkpoint, Mark};
 
-use crate::{Result, Store, StoreError};
+use crate::{Opened, Result, Store, StoreError, Unreadable};
 
 /// While nobody waits, events gather for this long: a large batch costs far less for each event.
 const GATHER_FOR: Duration = Duration::from_millis(250);
@@ -31,6 +32,44 @@ pub trait Handler: Send + Sync {
 
     /// Deals with the events that lie between two marks, and advances the checkpoint from one to the other.
     async fn handle(&self, checkpoint: &Checkpoint, from: Mark, to: Mark, events: &[Recorded]) -> Result<()>;
+
+    /// Deals with as much of a step as it can at once, and says how many events that was. By default that is all of
+    /// them, and one that cannot be read stops the follower.
+    async fn handle_some(&self, step: Step<'_>) -> Result<usize> {
+        if let Some(unreadable) = step.unreadable.first() {
+            return Err(unreadable.cause.clone());
+        }
+        let count = step.events.len();
+        self.handle(step.checkpoint, step.from, step.mark_after(count), step.events).await.map(|()| count)
+    }
+
+    /// Whether it is the one that takes this node's own edits from [`Store::recent`].
+    fn takes_recent(&self) -> bool {
+        false
+    }
+}
+
+/// The events that follow a mark.
+#[derive(Clone, Copy)]
+pub struct Step<'a> {
+    pub checkpoint: &'a Checkpoint,
+    pub from: Mark,
+    /// Nothing wanted lies between the last event and here.
+    pub through: Position,
+    pub events: &'a [Recorded],
+    pub unreadable: &'a [Unreadable],
+}
+
+impl Step<'_> {
+    /// Where the checkpoint belongs once the first `count` events are dealt with.
+    pub fn mark_after(&self, count: usize) -> Mark {
+        let position = match self.events[..count].last() {
+            _ if count == self.events.len() => self.through,
+            Some(last) => last.position,
+            None => self.from.position,
+        };
+        Mark { position, ..self.from }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -44,7 +83,7 @@ pub struct Follower {
     store: Arc<Store>,
     checkpoint: Checkpoint,
     version: i64,
-    handler: Box<dyn Handler>,
+    handler: Arc<dyn Handler>,
     progress: watch::Sender<Progress>,
     awaited: AtomicI64,
     hurry: Notify,
@@ -53,7 +92,7 @@ pub struct Follower {
 impl Follower {
     pub fn new(store: Arc<Store>, checkpoint: Checkpoint, version: i64, handler: impl Handler + 'static) -> Self {
         let (progress, awaited) = Default::default();
-        Self { store, checkpoint, version, handler: Box::new(handler), progress, awaited, hurry: Notify::new() }
+        Self { store, checkpoint, version, handler: Arc::new(handler), progress, awaited, hurry: Notify::new() }
     }
 
     /// A follower with side effects. The first time that it is made, it starts at `start`.
@@ -77,6 +116,9 @@ impl Follower {
 
     /// Keeps up with the log until dropped.
     pub async fn run(&self) {
+        if self.handler.takes_recent() {
+            self.store.recent.start_keeping();
+        }
         let mut heads = self.store.watch.heads();
         let mut retry_in = FIRST_RETRY;
         let mut outcome = self.load().await.map(drop);
@@ -123,34 +165,35 @@ impl Follower {
 
     /// Deals with the events up to `until`, whoever holds the lease, and tells `stepped` the size of each batch.
     pub async fn catch_up(&self, until: Position, mut stepped: impl FnMut(u64) + Send) -> Result<()> {
-        let mut from = self.load().await?;
-        let mut read_ahead = None;
-        let mut leased_at = Instant::now();
+        let (mut from, mut leased_at) = (self.load().await?, Instant::now());
+        let mut read_ahead: Option<AbortOnDropHandle<_>> = None;
         while from.position < until {
-            let (events, through) = match read_ahead.take() {
-                Some(batch) => batch,
+            let (batch, through): (Opened, _) = match read_ahead.take() {
+                Some(reading) => reading.await.map_err(StoreError::unavailable)??,
                 None => self.read(from.position, until).await?,
             };
-            let to = Mark { position: through, ..from };
-            let handling = async {
-                self.handler.handle(&self.checkpoint, from, to, &events).await?;
-                self.progress.send_replace(Progress { position: through, fault: None });
-                Ok(())
-            };
-            let (handled, next) = tokio::join!(handling, self.read(through, until));
-            match handled {
-                Ok(()) => {
-                    stepped(events.len() as u64);
-                    (from, read_ahead) = (to, Some(next?));
-                }
-                Err(StoreError::Conflict) => from = self.load().await?,
-                Err(error) => return Err(error),
-            }
-            if from.position < until {
-                self.checkpoint.db.give_way().await;
-                if leased_at.elapsed() > RENEW_LEASE_AFTER {
-                    self.checkpoint.lease().await?;
-                    leased_at = Instant::now();
+            read_ahead = (through < until).then(|| AbortOnDropHandle::new(tokio::spawn(self.read(through, until))));
+            let mut events = &batch.events[..];
+            while from.position < through {
+                let unreadable =
+                    &batch.unreadable[batch.unreadable.partition_point(|it| it.position <= from.position)..];
+                let step = Step { checkpoint: &self.checkpoint, from, through, events, unreadable };
+                let count = match self.handler.handle_some(step).await {
+                    Err(StoreError::Conflict) => {
+                        (from, read_ahead) = (self.load().await?, None);
+                        break;
+                    }
+                    count => count?,
+                };
+                (from, events) = (step.mark_after(count), &events[count..]);
+                self.progress.send_replace(Progress { position: from.position, fault: None });
+                stepped(count as u64);
+                if from.position < until {
+                    self.checkpoint.db.give_way().await;
+                    if leased_at.elapsed() > RENEW_LEASE_AFTER {
+                        self.checkpoint.lease().await?;
+                        leased_at = Instant::now();
+                    }
                 }
             }
         }
@@ -172,13 +215,18 @@ impl Follower {
         Ok(())
     }
 
-    async fn read(&self, after: Position, until: Position) -> Result<(Vec<Recorded>, Position)> {
-        if after >= until {
-            return Ok((Vec::new(), after));
+    /// The next batch, and the position that it reaches. It may run as a task of its own, beside the batch before.
+    fn read(&self, after: Position, until: Position) -> impl Future<Output = Result<(Opened, Position)>> + use<> {
+        let (store, handler) = (self.store.clone(), self.handler.clone());
+        async move {
+            let events = if handler.takes_recent() { store.recent.take(after, until) } else { Vec::new() };
+            if let Some(through) = events.last().map(|event| event.position) {
+                return Ok((Opened { events, unreadable: Vec::new() }, through));
+            }
+            let mut batch = store.log.read_all(after, until, handler.categories()).await?;
+            batch.events.retain(|event| handler.wants(&event.envelope.name));
+            Ok((store.keys.open_each(batch.events).await?, batch.through))
         }
-        let mut batch = self.store.log.read_all(after, until, self.handler.categories()).await?;
-        batch.events.retain(|event| self.handler.wants(&event.envelope.name));
-        Ok((self.store.keys.open(batch.events).await?, batch.through))
     }
 
     async fn load(&self) -> Result<Mark> {
@@ -187,6 +235,9 @@ impl Follower {
         })?;
         self.progress
             .send_if_modified(|progress| std::mem::replace(&mut progress.position, mark.position) != mark.position);
+        if self.handler.takes_recent() {
+            self.store.recent.forget_through(mark.position);
+        }
         Ok(mark)
     }
 }
