@@ -1,7 +1,7 @@
 //! The data folder, which any number of processes may have open.
 
 use std::fs::{DirBuilder, File, OpenOptions};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
@@ -17,9 +17,12 @@ const PRESENCE_LOCK: &str = "presence.lock";
 const SECRET: &str = "secret";
 /// Holds the size and time of `views.db` as the last process left it. While they match, it needs no checking.
 const VIEWS_CLOSED: &str = "views.closed";
-/// Names the boot of the machine in which `views.db` was written without being synced. If that is not this boot, the
-/// machine went down with it, and the file can be stale in ways that no check finds.
+/// Left by a process that met damage in `views.db`.
+const VIEWS_SUSPECT: &str = "views.suspect";
+/// Left by release 0.1.0, which did not sync the views.
 const VIEWS_UNSYNCED: &str = "views.unsynced";
+/// A crash cannot damage `views.db`. It is checked after one all the same, as long as that takes about a second.
+const MAX_QUICKLY_CHECKED_BYTES: u64 = 256 << 20;
 
 pub struct Folder {
     path: PathBuf,
@@ -54,10 +57,6 @@ pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     #[cfg(unix)]
     File::open(path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new(".")))?.sync_all()?;
     Ok(())
-}
-
-pub(crate) fn this_boot() -> Option<String> {
-    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()
 }
 
 impl Folder {
@@ -99,27 +98,42 @@ impl Folder {
         })
     }
 
-    /// Opens `views.db`, and starts it afresh if it is damaged.
+    /// Opens `views.db`, and starts it afresh if it is damaged or may hold plain text.
     pub(crate) async fn views(&self) -> Result<Db> {
-        let alone = self.is_alone();
-        let trusted = !alone || fs::read_to_string(self.path.join(VIEWS_CLOSED)).ok() == Some(self.views_stamp());
+        let (alone, closed_as) = (self.is_alone(), fs::read_to_string(self.path.join(VIEWS_CLOSED)).ok());
         let _ = fs::remove_file(self.path.join(VIEWS_CLOSED));
-        let (mark, boot) = (self.path.join(VIEWS_UNSYNCED), this_boot());
-        let written_in = fs::read_to_string(&mark).ok();
-        if alone && written_in.is_some() && written_in != boot {
-            self.discard_views("the machine went down while views.db was open");
+        if !alone {
+            return Self::database(&self.path, Part::Views).await;
         }
-        if let Some(boot) = boot.filter(|boot| Some(boot) != written_in.as_ref()) {
-            write_private(&mark, boot.as_bytes()).map_err(|error| unusable(&self.path, &error))?;
+        let file = Self::file_of(&self.path, Part::Views);
+        if is_from_before_sealing(&file) {
+            self.discard_views("views.db is from a release that did not seal it");
         }
+        let _ = fs::remove_file(self.path.join(VIEWS_UNSYNCED));
+        let is_small = fs::metadata(&file).is_ok_and(|file| file.len() <= MAX_QUICKLY_CHECKED_BYTES);
+        let suspect = fs::remove_file(self.path.join(VIEWS_SUSPECT)).is_ok()
+            || closed_as.map_or(is_small, |stamp| stamp != self.views_stamp());
         match Self::database(&self.path, Part::Views).await {
-            Ok(views) if trusted || is_sound(&views).await => return Ok(views),
+            Ok(views) if !suspect || is_sound(&views).await => return Ok(views),
             Ok(views) => views.close().await,
-            Err(StoreError::Damaged(_)) if alone => {}
+            Err(StoreError::Damaged(_)) => {}
             Err(error) => return Err(error),
         }
         self.discard_views("views.db is damaged");
         Self::database(&self.path, Part::Views).await
+    }
+
+    /// Has `views.db` checked at the next start, however large it is.
+    pub fn suspect_views(&self) {
+        let _ = open_private(&self.path.join(VIEWS_SUSPECT));
+    }
+
+    /// What the folder's disk has left, where the system tells.
+    pub fn free_bytes(&self) -> Option<u64> {
+        #[cfg(unix)]
+        return rustix::fs::statvfs(&self.path).ok().map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        #[cfg(not(unix))]
+        None
     }
 
     fn discard_views(&self, cause: &str) {
@@ -133,9 +147,7 @@ impl Folder {
     pub(crate) fn leave(&self) {
         // Nobody can open the views while this is held.
         let setup = open_private(&self.path.join(SETUP_LOCK)).ok().filter(|setup| setup.try_lock().is_ok());
-        let sync = || File::open(Self::file_of(&self.path, Part::Views))?.sync_all();
-        if setup.is_some() && self.is_alone() && sync().is_ok() {
-            let _ = fs::remove_file(self.path.join(VIEWS_UNSYNCED));
+        if setup.is_some() && self.is_alone() {
             let _ = fs::write(self.path.join(VIEWS_CLOSED), self.views_stamp());
         }
         let _ = self.presence.unlock();
@@ -182,6 +194,13 @@ impl Folder {
         let file = fs::metadata(Self::file_of(&self.path, Part::Views));
         format!("{:?}", file.and_then(|file| Ok((file.len(), file.modified()?))).ok())
     }
+}
+
+/// Dropping its tables would leave their text in free pages, so such a file has to go whole. Every later release makes
+/// the file with incremental vacuuming on, which SQLite's header shows in bytes 64 to 67.
+fn is_from_before_sealing(views: &Path) -> bool {
+    let mut header = [0; 68];
+    File::open(views).and_then(|mut file| file.read_exact(&mut header)).is_ok() && header[64..] == [0; 4]
 }
 
 async fn is_sound(views: &Db) -> bool {

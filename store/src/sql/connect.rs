@@ -6,11 +6,10 @@ use std::time::Duration;
 use daybook_migrations::{Engine, Part};
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
+use sqlx::sqlite::{SqliteAutoVacuum, SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
 use sqlx::{ConnectOptions, Connection, Executor, SqlStr};
 
 use super::{Db, MAX_WAIT};
-use crate::folder::this_boot;
 use crate::{Result, StoreError};
 
 const SQLITE_READERS: u32 = 8;
@@ -33,8 +32,8 @@ impl Db {
         stop_counting_memory();
         let (page_bytes, synchronous, secure_delete) = match part {
             Part::Log => (16_384, "FULL", "OFF"),
-            // Unsynced where the folder can tell of a power cut afterwards. NORMAL loses the last batches, but no more.
-            Part::Views => (8192, if this_boot().is_some() { "OFF" } else { "NORMAL" }, "ON"),
+            // Synced at each checkpoint, so a power cut loses the batches since the last one, and never more.
+            Part::Views => (8192, "NORMAL", "OFF"),
             Part::Vault => (4096, "FULL", "ON"),
         };
         let options = SqliteConnectOptions::new().filename(path).disable_statement_logging().row_buffer_size(256);
@@ -51,7 +50,12 @@ impl Db {
             .pragma("journal_size_limit", (2 * SQLITE_WAL_BYTES).to_string())
             .statement_cache_capacity(200);
 
-        let mut connection = writing.clone().busy_timeout(MAX_WAIT).connect().await?;
+        let mut first = writing.clone().busy_timeout(MAX_WAIT);
+        if part == Part::Views && path.metadata().is_ok_and(|file| file.len() == 0) {
+            // Lets a rebuild that failed give its room back. Only a new file can be told so.
+            first = first.auto_vacuum(SqliteAutoVacuum::Incremental);
+        }
+        let mut connection = first.connect().await?;
         let migrated = migrator(Engine::Sqlite, part).run_direct(None, &mut connection, false).await;
         let pool = |size| {
             let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(MAX_WAIT);
