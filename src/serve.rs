@@ -5,8 +5,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use daybook_commands::Commands;
 use daybook_projections::Views;
+use daybook_replay_tools::Tools;
 use daybook_replay_tools::demo::Highlight;
-use daybook_replay_tools::scrub::scrubber;
 use daybook_store::random_uuid;
 use serde_json::json;
 use tokio::net::TcpListener;
@@ -39,9 +39,15 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     };
     let worker = commands.clone();
     commands.store.spawn(async move { worker.run_jobs().await });
-    for reactor in [Some(scrubber(&commands.store).await?), commands.posthog_reactor().await?].into_iter().flatten() {
+    if let Some(reactor) = commands.posthog_reactor().await? {
         commands.store.spawn(async move { reactor.run().await });
     }
+    let tools = Tools::new(commands.clone());
+    commands.store.spawn(async move {
+        if let Err(error) = tools.discard_abandoned_replays().await {
+            tracing::warn!(%error, "the tables of a killed rebuild may still take up room");
+        }
+    });
     let api = settings.api(listener.local_addr()?, console_ticket)?;
     let (served, ()) =
         tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);

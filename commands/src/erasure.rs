@@ -30,7 +30,8 @@ impl Commands {
         while let Some((blob, _)) = blobs.try_next().await? {
             self.store.blobs.delete(blob).await?;
         }
-        Ok(())
+        // All that the log and the views hold of the account is sealed under the key. This was its last copy.
+        Ok(self.store.vault.truncate_wal().await?)
     }
 
     /// Ends its sessions and frees its address.

@@ -4,23 +4,23 @@ use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
 use daybook_domain::Recorded;
-use daybook_store::sql::Tx;
 use daybook_store::{Result, params};
 
-use crate::projection::TableDef;
+use crate::plan::Plan;
+use crate::projection::{Owned, TableDef};
 use crate::{PROJECTIONS, Views};
 
 pub(crate) const fn table(name: &'static str) -> TableDef {
-    TableDef { name, indexes: &["day"], columns: "day TEXT NOT NULL, events BIGINT NOT NULL" }
+    TableDef { name, indexes: &["day"], columns: "day TEXT NOT NULL, events BIGINT NOT NULL", owned: Owned::ByNobody }
 }
 
-pub(crate) async fn count(tx: &mut Tx, table: &str, events: &[Recorded]) -> Result<()> {
+pub(crate) fn count(plan: &mut Plan, table: &str, events: &[Recorded]) {
     let mut days = BTreeMap::<NaiveDate, usize>::new();
     events.iter().for_each(|event| *days.entry(event.at.day()).or_default() += 1);
     let sql = format!(
         "INSERT INTO {table} VALUES {{rows}} ON CONFLICT (day) DO UPDATE SET events = {table}.events + excluded.events"
     );
-    tx.run_rows(&sql, days.into_iter().map(|(day, events)| params![day.to_string(), events]).collect()).await.map(drop)
+    plan.run_rows(sql, days.into_iter().map(|(day, events)| params![day.to_string(), events]).collect());
 }
 
 impl Views {

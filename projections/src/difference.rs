@@ -44,7 +44,13 @@ fn describe(table: &TableDef, row: &[Value]) -> String {
         Value::Text(text) => format!("{column} {}", text.as_deref().unwrap_or_default()),
         Value::Bytes(bytes) => {
             let hex = hex::encode(bytes.as_deref().unwrap_or_default());
-            format!("{column} {}", hex.parse().map_or(hex.clone(), |id: AccountId| id.to_string()))
+            format!(
+                "{column} {}",
+                hex.parse()
+                    .ok()
+                    .filter(|_| column != "key" && column != "name")
+                    .map_or(hex.clone(), |id: AccountId| id.to_string())
+            )
         }
     });
     format!("the row ({})", named.collect::<Vec<_>>().join(", "))

@@ -9,18 +9,36 @@ use daybook_domain::account::Account;
 use daybook_domain::billing::{Billing, Customer};
 use daybook_domain::entitlement::{Entitlement, Facts, Holdings, resolve};
 use daybook_domain::policy::Policy;
-use daybook_domain::{AccountId, Aggregate, Category, Fact, Month, Recorded, Stream, Timestamp, keyring};
-use daybook_store::sql::{Row, Tx, Value};
-use daybook_store::{Probed, Result, StoreError, params};
+use daybook_domain::{AccountId, Aggregate, Category, Fact, Month, Owner, Recorded, Stream, Timestamp, keyring};
+use daybook_store::sql::Row;
+use daybook_store::{Key, Probed, Result, Store, StoreError, params};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::projection::{Projection, TableDef, Tables};
-use crate::{Views, activity};
+use crate::plan::{Failure, MAX_TOUCHED_BYTES, Plan, key_of};
+use crate::projection::{Owned, Projection, TableDef, Tables};
+use crate::{Views, activity, aside};
 
 pub(crate) struct Entitlements;
 
 const DAYS: TableDef = activity::table("account_days");
+const ASIDE: TableDef = aside::table("account_aside");
+/// `search` is the address and the name in lower case. It and `state` are sealed.
+const ACCOUNTS: TableDef = TableDef {
+    name: "accounts",
+    columns: "id BYTEA NOT NULL, created_at BIGINT NOT NULL, search BYTEA NOT NULL, state BYTEA NOT NULL",
+    indexes: &["id", "created_at, id"],
+    owned: Owned::ByAccount("id"),
+};
+const CUSTOMERS: TableDef = TableDef {
+    name: "customers",
+    columns: "id BYTEA NOT NULL, parked BIGINT NOT NULL, state BYTEA NOT NULL",
+    indexes: &["id", "parked, id"],
+    owned: Owned::ByCustomer("id"),
+};
+const STATE: &[u8] = b"view state";
+const SEARCH: &[u8] = b"view search";
+const ACCOUNTS_PER_SEARCH_STEP: usize = 512;
 
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
 pub struct AccountState {
@@ -71,7 +89,7 @@ impl Projection for Entitlements {
     }
 
     fn version(&self) -> i64 {
-        1
+        2
     }
 
     fn categories(&self) -> &'static [Category] {
@@ -79,81 +97,111 @@ impl Projection for Entitlements {
     }
 
     fn tables(&self) -> &'static [TableDef] {
-        &[
-            TableDef {
-                name: "accounts",
-                columns: "id BYTEA NOT NULL, created_at BIGINT NOT NULL, search TEXT NOT NULL, state BYTEA NOT NULL",
-                indexes: &["id", "created_at, id"],
-            },
-            TableDef {
-                name: "customers",
-                columns: "id BYTEA NOT NULL, parked BIGINT NOT NULL, state BYTEA NOT NULL",
-                indexes: &["id", "parked, id"],
-            },
-            DAYS,
-        ]
+        &[ACCOUNTS, CUSTOMERS, DAYS, ASIDE]
     }
 
     fn days(&self) -> TableDef {
         DAYS
     }
 
-    async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
+    fn aside(&self) -> TableDef {
+        ASIDE
+    }
+
+    async fn plan(&self, store: &Store, tables: Tables, events: &[&Recorded]) -> Result<Plan, Failure> {
+        let mut loader = Loader { store, tables, plan: Plan::default(), bytes: 0 };
         let (mut accounts, mut customers) = (HashMap::new(), HashMap::new());
         for recorded in events {
-            if let Some(id) = recorded.stream.account() {
-                AccountState::evolve(take(tx, &tables.sql("{accounts}"), &mut accounts, id).await?, recorded);
-            } else if let Stream::Stripe(id) = recorded.stream {
-                let customer: &mut Customer = take(tx, &tables.sql("{customers}"), &mut customers, id).await?;
-                match &recorded.fact {
-                    Fact::Stripe(event) => customer.evolve(event, recorded.at),
-                    _ => *customer = Customer::default(),
+            match (recorded.stream.owner(), &recorded.fact) {
+                _ if loader.bytes >= MAX_TOUCHED_BYTES => break,
+                (Owner::Account(id), _) => {
+                    AccountState::evolve(loader.take(&ACCOUNTS, accounts.entry(id), recorded).await?, recorded)
                 }
+                (Owner::Customer(id), fact) => {
+                    let customer: &mut Customer = loader.take(&CUSTOMERS, customers.entry(id), recorded).await?;
+                    match fact {
+                        Fact::Stripe(event) => customer.evolve(event, recorded.at),
+                        _ => *customer = Customer::default(),
+                    }
+                }
+                (Owner::Installation, _) => {}
+            }
+            loader.plan.taken += 1;
+        }
+
+        let (mut plan, mut account_rows, mut customer_rows) = (loader.plan, Vec::new(), Vec::new());
+        for (id, (key, state)) in accounts {
+            if let Some((key, profile)) = key.zip(state.account.profile.as_ref()) {
+                let search = format!("{} {}", profile.email, profile.name).to_lowercase();
+                let search = key.seal_repeatably(SEARCH, search.into_bytes())?;
+                account_rows.push(params![id, profile.created_at, search, sealed(&key, &state)?]);
             }
         }
-        let accounts = accounts.iter().filter_map(|(id, state)| {
-            let profile = state.account.profile.as_ref()?;
-            let search = searchable(&format!("{id} {} {}", profile.email, profile.name));
-            Some(to_json(state).map(|json| params![*id, profile.created_at, search, json]))
-        });
-        tx.run_rows(&tables.sql("INSERT INTO {accounts} VALUES {rows}"), accounts.collect::<Result<_>>()?).await?;
-        let customers = customers.iter().filter(|(_, customer)| !customer.id.is_empty()).map(|(id, customer)| {
-            let parked = if customer.account.is_none() { customer.notices.len() } else { 0 };
-            Ok(params![*id, parked, to_json(customer)?])
-        });
-        tx.run_rows(&tables.sql("INSERT INTO {customers} VALUES {rows}"), customers.collect::<Result<_>>()?).await?;
-        Ok(())
+        for (id, (key, customer)) in customers {
+            if let Some(key) = key.filter(|_| !customer.id.is_empty()) {
+                let parked = if customer.account.is_none() { customer.notices.len() } else { 0 };
+                customer_rows.push(params![id, parked, sealed(&key, &customer)?]);
+            }
+        }
+        plan.run_rows(tables.sql("INSERT INTO {accounts} VALUES {rows}"), account_rows);
+        plan.run_rows(tables.sql("INSERT INTO {customers} VALUES {rows}"), customer_rows);
+        Ok(plan)
     }
 }
 
-/// Moves a row's state out of its table and into `taken`, unless it is there already.
-async fn take<'a, K, S>(tx: &mut Tx, table: &str, taken: &'a mut HashMap<K, S>, id: K) -> Result<&'a mut S>
-where
-    K: Copy + Eq + std::hash::Hash + Into<Value>,
-    S: Default + DeserializeOwned,
-{
-    Ok(match taken.entry(id) {
-        Entry::Occupied(state) => state.into_mut(),
-        Entry::Vacant(place) => {
-            let row =
-                tx.run(&format!("DELETE FROM {table} WHERE id = ? RETURNING state"), vec![id.into()]).await?.pop();
-            place.insert(row.as_ref().map(state_of).transpose()?.unwrap_or_default())
+struct Loader<'a> {
+    store: &'a Store,
+    tables: Tables,
+    plan: Plan,
+    bytes: usize,
+}
+
+/// A row's state, and its key unless its owner is erased.
+type Keyed<S> = (Option<Arc<Key>>, S);
+
+impl Loader<'_> {
+    /// The state of the event's owner. The first time, it is read from its row, and that row is planned to go.
+    async fn take<'a, K, S: Default + DeserializeOwned>(
+        &mut self,
+        table: &TableDef,
+        taken: Entry<'a, K, Keyed<S>>,
+        event: &Recorded,
+    ) -> Result<&'a mut S, Failure> {
+        let place = match taken {
+            Entry::Occupied(known) => return Ok(&mut known.into_mut().1),
+            Entry::Vacant(place) => place,
+        };
+        let (key, mut state) = (key_of(self.store, event.stream).await?, S::default());
+        if let Some((column, id)) = table.rows_of(event.stream.owner()) {
+            let rows = format!("FROM {} WHERE {column} = ?", self.tables.name_of(table));
+            if let Some(row) = self.store.views.first(&format!("SELECT state {rows}"), vec![id.clone()]).await? {
+                self.plan.run(format!("DELETE {rows}"), vec![id]);
+                self.bytes += row.get::<&[u8]>(0)?.len();
+                if let Some(key) = &key {
+                    state = opened(key, &row).ok_or_else(|| Failure::at(event, UNREADABLE))?;
+                }
+            } else if key.is_some() && !may_be_first(event) {
+                return Err(Failure::at(event, "the row that it changes is missing"));
+            }
         }
-    })
+        Ok(&mut place.insert((key, state)).1)
+    }
 }
 
-fn to_json(state: &impl Serialize) -> Result<Vec<u8>> {
-    serde_json::to_vec(state).map_err(StoreError::damaged)
+/// Whether its owner can be without a row before it. An account's other streams may go on for a moment after its own
+/// is closed, and a customer has no row until Stripe has said something.
+fn may_be_first(event: &Recorded) -> bool {
+    !matches!(event.fact, Fact::Account(_)) || event.version == 1
 }
 
-fn state_of<S: DeserializeOwned>(row: &Row) -> Result<S> {
-    serde_json::from_slice(row.get(0)?)
-        .map_err(|_| StoreError::damaged("an entitlement's row is unreadable; run `daybook rebuild`"))
+const UNREADABLE: &str = "its row does not open";
+
+fn sealed(key: &Key, state: &impl Serialize) -> Result<Vec<u8>> {
+    key.seal_repeatably(STATE, serde_json::to_vec(state).map_err(StoreError::damaged)?)
 }
 
-/// Without what `TEXT` cannot hold or `LIKE` would obey.
-fn searchable(text: &str) -> String {
-    text.to_lowercase().replace(|c: char| c.is_control() || "%_\\".contains(c), " ")
+fn opened<S: DeserializeOwned>(key: &Key, row: &Row) -> Option<S> {
+    serde_json::from_slice(&key.open(STATE, row.get(0).ok()?)?).ok()
 }
 
 impl Views {
@@ -175,17 +223,12 @@ impl Views {
     }
 
     async fn load_standing(&self, id: AccountId, month: Month, probed: Probed) -> Result<Option<Arc<Standing>>> {
-        let views = &self.store.views;
         self.wait(&Entitlements, &[Stream::Account(id), Stream::Billing(id), Stream::Keyring(id)], probed).await?;
-        let Some(row) = views.first("SELECT state FROM accounts WHERE id = ?", params![id]).await? else {
-            return Ok(None);
-        };
-        let state: AccountState = state_of(&row)?;
+        let Some(state) = self.state_of::<AccountState>(&ACCOUNTS, Stream::Account(id)).await? else { return Ok(None) };
         let mut customers = Vec::new();
         for link in &state.billing.links {
             self.wait(&Entitlements, &[Stream::Stripe(link.digest)], probed).await?;
-            let row = views.first("SELECT state FROM customers WHERE id = ?", params![link.digest]).await?;
-            customers.extend(row.as_ref().map(state_of).transpose()?);
+            customers.extend(self.state_of(&CUSTOMERS, Stream::Stripe(link.digest)).await?);
         }
         let (custom_ideas, image_storage_bytes) = self.library_holdings(id, probed).await?;
         let holdings = Holdings {
@@ -197,7 +240,17 @@ impl Views {
         Ok(Some(Arc::new(Standing::new(id, state, customers, holdings))))
     }
 
-    /// Accounts whose id, address or name holds `text`, newest first.
+    async fn state_of<S: DeserializeOwned>(&self, table: &TableDef, stream: Stream) -> Result<Option<S>> {
+        let Some((column, id)) = table.rows_of(stream.owner()) else { return Ok(None) };
+        let Some(mut reading) = self.reading(&Entitlements, stream).await? else { return Ok(None) };
+        let row =
+            reading.tx.run(&format!("SELECT state FROM {} WHERE {column} = ?", table.name), vec![id]).await?.pop();
+        let state = row.map(|row| opened(&reading.key, &row).ok_or_else(|| Failure::in_stream(stream, UNREADABLE)));
+        reading.finish(state.transpose()).await
+    }
+
+    /// Accounts whose id, address or name holds `text`, newest first. Each account's are sealed under its own key, so
+    /// a search opens one after another until it has enough.
     pub async fn find_accounts(
         &self,
         text: &str,
@@ -205,11 +258,30 @@ impl Views {
         limit: usize,
         probed: Probed,
     ) -> Result<Vec<AccountId>> {
-        const SQL: &str =
-            "SELECT id FROM accounts WHERE search LIKE ? ORDER BY created_at DESC, id DESC LIMIT ? OFFSET ?";
+        const ALL: &str = "SELECT id FROM accounts ORDER BY created_at DESC, id DESC LIMIT ? OFFSET ?";
+        const SOME: &str = "SELECT id, created_at, search FROM accounts WHERE (created_at, id) < (?, ?)
+            ORDER BY created_at DESC, id DESC LIMIT ?";
         self.wait_until(&Entitlements, probed.head()).await?;
-        let rows = self.store.views.all(SQL, params![format!("%{}%", searchable(text.trim())), limit, offset]).await?;
-        rows.iter().map(|row| row.get(0)).collect()
+        let (text, views) = (text.trim().to_lowercase(), &self.store.views);
+        if text.is_empty() {
+            return views.all(ALL, params![limit, offset]).await?.iter().map(|row| row.get(0)).collect();
+        }
+        let (mut found, mut before) = (Vec::new(), (Timestamp(i64::MAX), AccountId::default()));
+        while found.len() < offset.saturating_add(limit) {
+            let rows = views.all(SOME, params![before.0, before.1, ACCOUNTS_PER_SEARCH_STEP]).await?;
+            let owners = rows.iter().map(|row| row.get(0).map(Owner::Account)).collect::<Result<Vec<_>>>()?;
+            let keys = self.store.keys.of_many(&owners).await?;
+            for row in &rows {
+                before = (row.get(1)?, row.get(0)?);
+                let (id, sealed) = (before.1, row.get(2)?);
+                let known = keys.get(&Owner::Account(id)).and_then(|key| key.open(SEARCH, sealed)).unwrap_or_default();
+                found.extend(format!("{id} {}", String::from_utf8_lossy(&known)).contains(&text).then_some(id));
+            }
+            if rows.len() < ACCOUNTS_PER_SEARCH_STEP {
+                break;
+            }
+        }
+        Ok(found.into_iter().skip(offset).take(limit).collect())
     }
 
     pub async fn account_count(&self, probed: Probed) -> Result<i64> {
@@ -219,9 +291,17 @@ impl Views {
 
     /// Customers that have events and no account.
     pub async fn parked_customers(&self, offset: usize, limit: usize, probed: Probed) -> Result<Vec<Customer>> {
-        const SQL: &str = "SELECT state FROM customers WHERE parked > 0 ORDER BY parked, id LIMIT ? OFFSET ?";
+        const SQL: &str = "SELECT id FROM customers WHERE parked > 0 ORDER BY parked, id LIMIT ? OFFSET ?";
         self.wait_until(&Entitlements, probed.head()).await?;
-        self.store.views.all(SQL, params![limit, offset]).await?.iter().map(state_of).collect()
+        let mut customers = Vec::new();
+        for row in self.store.views.all(SQL, params![limit, offset]).await? {
+            match self.state_of(&CUSTOMERS, Stream::Stripe(row.get(0)?)).await {
+                // It is listed among the streams that are set aside.
+                Err(StoreError::SetAside(_)) => {}
+                customer => customers.extend(customer?),
+            }
+        }
+        Ok(customers)
     }
 
     pub async fn parked_event_count(&self, probed: Probed) -> Result<i64> {

@@ -1,23 +1,29 @@
 //! The read side: one module for each read model, with its queries, on one runtime.
 
 pub mod activity;
+mod aside;
 mod difference;
 pub mod entitlements;
 pub mod library;
+mod mend;
+mod plan;
 mod projection;
+mod projector;
+mod reading;
 mod rebuild;
+mod room;
 pub mod spend;
 pub mod usage;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use daybook_domain::{AccountId, Month, Position, Stream};
 use daybook_store::follow::{Follower, Progress};
 use daybook_store::{FreshCache, Probed, Result, Store, StoreError};
-use parking_lot::Mutex;
 use projection::{Projection, Tables};
 
+pub use aside::SetAside;
 pub use rebuild::Shadow;
 
 /// Every read model. Adding one is a module and a line here.
@@ -25,17 +31,14 @@ const PROJECTIONS: &[&dyn Projection] = &[&library::Records, &entitlements::Enti
 
 /// Past this a read gives up. It never answers from a view that is behind.
 const MAX_READ_WAIT: Duration = Duration::from_secs(10);
-/// Bulk writes keep the library view between one and two of these behind them.
-const PACE: Duration = Duration::from_millis(150);
 const MAX_PACING_WAIT: Duration = Duration::from_secs(1);
+const SWEEP_EVERY: Duration = Duration::from_secs(1);
 const MAX_CACHED_STANDINGS: u64 = 10_000;
 const MAX_STANDING_AGE: Duration = Duration::from_secs(60);
 
 pub struct Views {
     store: Arc<Store>,
     followers: Vec<Arc<Follower>>,
-    /// The head at two recent moments, and the time of the later one.
-    pace: Mutex<(Position, Position, Instant)>,
     standings: FreshCache<(AccountId, Month), Option<Arc<entitlements::Standing>>>,
 }
 
@@ -50,8 +53,17 @@ impl Views {
             followers.push(follower.clone());
             store.spawn(async move { follower.run().await });
         }
+        let swept = store.clone();
+        store.spawn(async move {
+            loop {
+                tokio::time::sleep(SWEEP_EVERY).await;
+                if let Err(error) = aside::sweep_all(&swept).await {
+                    tracing::debug!(%error, "the rows of erased accounts stay until the next sweep");
+                }
+            }
+        });
         let standings = FreshCache::new(&store.watch, MAX_CACHED_STANDINGS, MAX_STANDING_AGE);
-        Ok(Arc::new(Self { store, followers, pace: Mutex::new((Position(0), Position(0), Instant::now())), standings }))
+        Ok(Arc::new(Self { store, followers, standings }))
     }
 
     pub fn names() -> impl Iterator<Item = &'static str> {
@@ -68,17 +80,11 @@ impl Views {
         Ok(())
     }
 
-    /// Holds a bulk write back while the library view is far behind. The log takes edits faster than the view does, so
-    /// without this a long import would leave everybody's reads waiting.
+    /// Holds a bulk writer back until the library view has all that is in the log. The log takes edits faster than the
+    /// view does, so without this a long import would leave everybody's reads waiting.
     pub async fn keep_pace(&self) {
-        let due = {
-            let mut pace = self.pace.lock();
-            if pace.2.elapsed() > PACE {
-                *pace = (pace.1, self.store.watch.head(), Instant::now());
-            }
-            pace.0
-        };
-        let _ = tokio::time::timeout(MAX_PACING_WAIT, self.wait_until(&library::Records, due)).await;
+        let caught_up = async { self.wait_until(&library::Records, self.store.watch.probe().await?.head()).await };
+        let _ = tokio::time::timeout(MAX_PACING_WAIT, caught_up).await;
     }
 
     /// Waits until a read model holds all that these streams had at the probe, and for nothing else.

@@ -1,21 +1,23 @@
-//! What a read model is, and how its tables are made and filled.
+//! What a read model is, and how its tables are made.
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use daybook_domain::{Category, Position, Recorded};
-use daybook_store::follow::{Checkpoint, Follower, Handler, Mark};
-use daybook_store::sql::Tx;
+use daybook_domain::{Category, Owner, Position, Recorded};
+use daybook_store::follow::{Checkpoint, Follower, Mark};
+use daybook_store::sql::{Tx, Value};
 use daybook_store::{Result, Store, random};
 
-use crate::activity;
+use crate::plan::{Failure, Plan};
+use crate::projector::Projector;
 
 /// A function from the log to some tables. It has no side effects and reads no clock, so any replay gives the same rows.
+/// Whatever a person wrote, or that names them, it seals under their key.
 #[async_trait]
 pub(crate) trait Projection: Send + Sync {
     fn name(&self) -> &'static str;
 
-    /// Raise it when the tables or `apply` change, and the view rebuilds itself at the next start.
+    /// Raise it when the tables or `plan` change, and the view rebuilds itself at the next start.
     fn version(&self) -> i64;
 
     fn categories(&self) -> &'static [Category];
@@ -25,16 +27,45 @@ pub(crate) trait Projection: Send + Sync {
     /// Where the runtime counts this projection's events by day. It is one of its tables.
     fn days(&self) -> TableDef;
 
-    /// Its SQL names tables through [`Tables::sql`].
-    async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()>;
+    /// Where the runtime notes the owners that are set aside or erased. It is one of its tables.
+    fn aside(&self) -> TableDef;
+
+    /// Whether an erased owner's rows stay, since they hold nothing personal.
+    fn outlasts_erasure(&self) -> bool {
+        false
+    }
+
+    /// Works out what as many of the events as fit one batch do to the tables. It only reads, and no transaction is
+    /// open meanwhile. Its SQL names tables through [`Tables::sql`].
+    async fn plan(&self, store: &Store, tables: Tables, events: &[&Recorded]) -> Result<Plan, Failure>;
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct TableDef {
     pub name: &'static str,
     pub columns: &'static str,
-    /// Each is unique. The first names a row in `verify`'s report, so it holds nothing personal.
+    /// Each is unique. The first names a row in `verify`'s report.
     pub indexes: &'static [&'static str],
+    pub owned: Owned,
+}
+
+/// Whose rows a table holds, and the column that says so.
+#[derive(Clone, Copy)]
+pub(crate) enum Owned {
+    ByAccount(&'static str),
+    ByCustomer(&'static str),
+    ByNobody,
+}
+
+impl TableDef {
+    /// The column and the value that find this owner's rows, if the table can have any.
+    pub fn rows_of(&self, owner: Owner) -> Option<(&'static str, Value)> {
+        match (self.owned, owner) {
+            (Owned::ByAccount(column), Owner::Account(id)) => Some((column, id.into())),
+            (Owned::ByCustomer(column), Owner::Customer(digest)) => Some((column, digest.into())),
+            _ => None,
+        }
+    }
 }
 
 /// One copy of a projection's tables: the live one, or a shadow beside it.
@@ -47,6 +78,10 @@ pub(crate) struct Tables {
 impl Tables {
     pub fn live(projection: &'static dyn Projection) -> Self {
         Self { projection, suffix: "" }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.suffix.is_empty()
     }
 
     /// Replaces each `{table}` with this copy's name for it.
@@ -64,7 +99,7 @@ impl Tables {
     }
 
     pub fn follower(self, store: &Arc<Store>) -> Follower {
-        Follower::new(store.clone(), self.checkpoint(store), self.projection.version(), self)
+        Follower::new(store.clone(), self.checkpoint(store), self.projection.version(), Projector::new(store, self))
     }
 
     /// Starts from nothing if the tables are missing, were made by other code, or are ahead of the log.
@@ -88,11 +123,6 @@ impl Tables {
         tx.commit().await
     }
 
-    pub async fn apply(&self, tx: &mut Tx, events: &[Recorded]) -> Result<()> {
-        self.projection.apply(tx, self, events).await?;
-        activity::count(tx, &self.name_of(&self.projection.days()), events).await
-    }
-
     pub async fn reset(&self, tx: &mut Tx, checkpoint: &Checkpoint, held: Mark) -> Result<()> {
         for table in self.projection.tables() {
             tx.run(&format!("DROP TABLE IF EXISTS {}", self.name_of(table)), vec![]).await?;
@@ -107,22 +137,5 @@ impl Tables {
         checkpoint
             .advance(tx, held, Mark { version: self.projection.version(), generation, position: Position(0) })
             .await
-    }
-}
-
-#[async_trait]
-impl Handler for Tables {
-    fn categories(&self) -> &[Category] {
-        self.projection.categories()
-    }
-
-    async fn handle(&self, checkpoint: &Checkpoint, from: Mark, to: Mark, events: &[Recorded]) -> Result<()> {
-        let mut tx = checkpoint.db.begin().await?;
-        checkpoint.advance(&mut tx, from, to).await?;
-        self.apply(&mut tx, events).await?;
-        tx.commit().await?;
-        metrics::histogram!("daybook_projector_batch_events", "view" => self.projection.name())
-            .record(events.len() as f64);
-        Ok(())
     }
 }

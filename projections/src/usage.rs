@@ -3,16 +3,27 @@
 use async_trait::async_trait;
 use daybook_domain::usage::Event;
 use daybook_domain::{AccountId, Category, Fact, Month, Recorded, Stream, Timestamp};
-use daybook_store::sql::{Row, Tx};
-use daybook_store::{Probed, Result, params};
+use daybook_store::sql::{Row, Value};
+use daybook_store::{Probed, Result, Store, params};
 use serde::Serialize;
 
-use crate::projection::{Projection, TableDef, Tables};
-use crate::{Views, activity};
+use crate::plan::{Failure, Plan};
+use crate::projection::{Owned, Projection, TableDef, Tables};
+use crate::{Views, activity, aside};
 
 pub(crate) struct Ledger;
 
 const DAYS: TableDef = activity::table("usage_days");
+const ASIDE: TableDef = aside::table("usage_aside");
+const CALLS: TableDef = TableDef {
+    name: "ai_calls",
+    columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day TEXT NOT NULL, at BIGINT NOT NULL,
+              action TEXT NOT NULL, outcome TEXT NOT NULL, charged BIGINT NOT NULL DEFAULT 0,
+              prompt TEXT NOT NULL DEFAULT '', model TEXT NOT NULL DEFAULT '', input_tokens BIGINT NOT NULL DEFAULT 0,
+              output_tokens BIGINT NOT NULL DEFAULT 0, fail_open BIGINT NOT NULL DEFAULT 0",
+    indexes: &["account, month, call", "day, account, call"],
+    owned: Owned::ByAccount("account"),
+};
 
 #[async_trait]
 impl Projection for Ledger {
@@ -21,7 +32,7 @@ impl Projection for Ledger {
     }
 
     fn version(&self) -> i64 {
-        1
+        2
     }
 
     fn categories(&self) -> &'static [Category] {
@@ -29,21 +40,22 @@ impl Projection for Ledger {
     }
 
     fn tables(&self) -> &'static [TableDef] {
-        &[TableDef {
-            name: "ai_calls",
-columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day TEXT NOT NULL, at BIGINT NOT NULL,
-                      action TEXT NOT NULL, outcome TEXT NOT NULL, charged BIGINT NOT NULL DEFAULT 0,
-                      prompt TEXT NOT NULL DEFAULT '', model TEXT NOT NULL DEFAULT '', input_tokens BIGINT NOT NULL DEFAULT 0,
-                      output_tokens BIGINT NOT NULL DEFAULT 0, fail_open BIGINT NOT NULL DEFAULT 0",
-            indexes: &["account, month, call", "day, account, call"],
-        }, DAYS]
+        &[CALLS, DAYS, ASIDE]
     }
 
     fn days(&self) -> TableDef {
         DAYS
     }
 
-    async fn apply(&self, tx: &mut Tx, tables: &Tables, events: &[Recorded]) -> Result<()> {
+    fn aside(&self) -> TableDef {
+        ASIDE
+    }
+
+    fn outlasts_erasure(&self) -> bool {
+        true
+    }
+
+    async fn plan(&self, _: &Store, tables: Tables, events: &[&Recorded]) -> Result<Plan, Failure> {
         const OPEN: &str = "INSERT INTO {ai_calls} (day, at, action, outcome, account, month, call)
             VALUES (?, ?, ?, 'reserved', ?, ?, ?)";
         const LAPSE: &str = "UPDATE {ai_calls} SET outcome = 'lapsed' WHERE account = ? AND month = ? AND call = ?";
@@ -52,6 +64,7 @@ columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day
         const IMPORT: &str =
             "INSERT INTO {ai_calls} (day, at, action, outcome, charged, input_tokens, output_tokens, account,
             month, call) VALUES (?, ?, ?, 'imported', ?, ?, ?, ?, ?, ?)";
+        let mut plan = Plan::taking(events.len());
         for recorded in events {
             let (Stream::Usage(account, month), Fact::Usage(event)) = (recorded.stream, &recorded.fact) else {
                 continue;
@@ -107,9 +120,9 @@ columns: "account BYTEA NOT NULL, month TEXT NOT NULL, call BIGINT NOT NULL, day
                 Event::AiRateLimitHit { .. } | Event::WouldHaveBlocked { .. } => continue,
             };
             values.extend(params![account, month.to_string(), *call]);
-            tx.run(&tables.sql(sql), values).await?;
+            plan.run(tables.sql(sql), values);
         }
-        Ok(())
+        Ok(plan)
     }
 }
 
@@ -136,10 +149,19 @@ pub(crate) const TOTALS: &str =
     "CAST(sum(charged) AS BIGINT), CAST(sum(input_tokens) AS BIGINT), CAST(sum(output_tokens) AS BIGINT)";
 
 impl Views {
+    /// The caller has waited for the view.
+    async fn ledger_rows(&self, account: AccountId, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
+        match self.snapshot_of(Tables::live(&Ledger), Stream::Account(account)).await? {
+            Some(mut tx) => tx.run(sql, values).await,
+            None => Ok(Vec::new()),
+        }
+    }
+
     pub(crate) async fn ai_calls_charged(&self, account: AccountId, month: Month, probed: Probed) -> Result<u64> {
         const SQL: &str = "SELECT CAST(sum(charged) AS BIGINT) FROM ai_calls WHERE account = ? AND month = ?";
         self.wait(&Ledger, &[Stream::Usage(account, month)], probed).await?;
-        Ok(self.store.views.value::<i64>(SQL, params![account, month.to_string()]).await?.unwrap_or(0).unsigned_abs())
+        let sum = self.ledger_rows(account, SQL, params![account, month.to_string()]).await?.pop();
+        Ok(sum.map_or(Ok(None), |sum| sum.get::<Option<i64>>(0))?.unwrap_or(0).unsigned_abs())
     }
 
     /// One month's days, or with `None` all.
@@ -154,7 +176,7 @@ impl Views {
             Some(month) => self.wait(&Ledger, &[Stream::Usage(account, month)], probed).await?,
             None => self.wait_until(&Ledger, probed.head()).await?,
         }
-        let rows = self.store.views.all(&sql, params![account, first, last]).await?;
+        let rows = self.ledger_rows(account, &sql, params![account, first, last]).await?;
         let day = |row: &Row| {
             Ok(Day {
                 day: row.get(0)?,
@@ -178,7 +200,7 @@ impl Views {
         const SQL: &str = "SELECT at, action, outcome, input_tokens, output_tokens FROM ai_calls
             WHERE account = ? AND month = ? ORDER BY call DESC LIMIT ?";
         self.wait(&Ledger, &[Stream::Usage(account, month)], probed).await?;
-        let rows = self.store.views.all(SQL, params![account, month.to_string(), limit]).await?;
+        let rows = self.ledger_rows(account, SQL, params![account, month.to_string(), limit]).await?;
         let call = |row: &Row| {
             Ok(Call {
                 at: row.get(0)?,

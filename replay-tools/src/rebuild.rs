@@ -1,13 +1,12 @@
 //! Rebuilding read models while they are in use.
 
-use std::sync::Arc;
 use std::time::Instant;
 
+use daybook_domain::AccountId;
 use daybook_projections::{Shadow, Views};
-use daybook_store::{Store, StoreError};
 use serde::Serialize;
 
-use crate::{Progress, Result, Tools, counting};
+use crate::{Progress, Result, ToolError, Tools, counting};
 
 #[derive(Debug, Serialize)]
 pub struct Rebuilt {
@@ -17,29 +16,43 @@ pub struct Rebuilt {
     pub seconds: f64,
 }
 
-impl Tools {
-    /// Rebuilds one view, or all.
-    pub async fn rebuild(&self, view: Option<&str>, progress: &dyn Progress) -> Result<Rebuilt> {
-        let started = Instant::now();
-        let views: Vec<String> =
-            view.map_or_else(|| Views::names().map(Into::into).collect(), |view| vec![view.into()]);
-        let _turn = self.store.folder.replay_turn().await?;
-        let events = replay(&self.store, &views, progress).await?;
-        Ok(Rebuilt { views, events, seconds: started.elapsed().as_secs_f64() })
-    }
+fn named_or_all(view: Option<&str>) -> Vec<String> {
+    view.map_or_else(|| Views::names().map(Into::into).collect(), |view| vec![view.into()])
 }
 
-/// Gives the number of events in the log. The caller has the folder's replay turn.
-pub(crate) async fn replay(
-    store: &Arc<Store>,
-    views: &[impl AsRef<str> + Sync],
-    progress: &dyn Progress,
-) -> Result<u64, StoreError> {
-    let events = store.log.count().await?;
-    for view in views {
-        let shadow = Shadow::for_rebuild(store, view.as_ref()).await?;
-        shadow.fill(counting(progress, view.as_ref(), events)).await?;
-        shadow.swap().await?;
+impl Tools {
+    /// Rebuilds one view, or all. Damage in the log can leave a stream set aside, which is an error at the end.
+    pub async fn rebuild(&self, view: Option<&str>, progress: &dyn Progress) -> Result<Rebuilt> {
+        let (started, views) = (Instant::now(), named_or_all(view));
+        let _turn = self.store.folder.replay_turn().await?;
+        let events = self.store.log.count().await?;
+        for view in &views {
+            let shadow = Shadow::for_rebuild(&self.store, view).await?;
+            shadow.fill(counting(progress, view, events)).await?;
+            shadow.swap().await?;
+        }
+        match Views::set_aside_in(&self.store).await?.iter().find(|aside| views.iter().any(|view| view == aside.view)) {
+            Some(aside) => Err(ToolError::Request(format!(
+                "the views are rebuilt, but {} is set aside in {}: {}",
+                aside.stream, aside.view, aside.cause
+            ))),
+            None => Ok(Rebuilt { views, events, seconds: started.elapsed().as_secs_f64() }),
+        }
     }
-    Ok(events)
+
+    /// Replays one account's streams into one live view, or all, and takes them out of being set aside.
+    pub async fn rebuild_account(&self, account: AccountId, view: Option<&str>) -> Result<Rebuilt> {
+        let (started, views, mut events) = (Instant::now(), named_or_all(view), 0);
+        let streams = self.streams_of(account).await?;
+        for view in &views {
+            events += Views::rebuild_streams(&self.store, view, &streams).await?;
+        }
+        Ok(Rebuilt { views, events, seconds: started.elapsed().as_secs_f64() })
+    }
+
+    /// Gives back the room of a rebuild or a check that was killed.
+    pub async fn discard_abandoned_replays(&self) -> Result<()> {
+        let _turn = self.store.folder.replay_turn().await?;
+        Ok(Shadow::discard_abandoned(&self.store).await?)
+    }
 }

@@ -117,7 +117,16 @@ impl Tools {
             }
             faults.extend(differences.into_iter().map(|what| format!("{what}; run `daybook rebuild {view}`")));
         }
-        Ok(faults)
+        let set_aside = Views::set_aside_in(&self.store).await?.into_iter().map(|aside| {
+            format!(
+                "{} is set aside in the {} view: {}; run `{}`",
+                aside.stream,
+                aside.view,
+                aside.cause,
+                aside.remedy()
+            )
+        });
+        Ok(set_aside.chain(faults).collect())
     }
 }
 

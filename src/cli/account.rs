@@ -13,7 +13,6 @@ use daybook_projections::Views;
 use daybook_replay_tools::audit::Entry;
 use daybook_replay_tools::explain::Reason;
 use daybook_replay_tools::past::{Moment, Shown};
-use daybook_replay_tools::scrub::scrubber;
 use daybook_replay_tools::{Reveal, Tools};
 use futures_util::TryStreamExt;
 use serde_json::json;
@@ -150,9 +149,9 @@ impl Erase {
         }
         tools.commands.erase(account, Actor::Operator).await?;
         // No server may be running to do the rest.
-        let head = tools.store.watch.head();
-        scrubber(&tools.store).await?.catch_up(head, drop).await?;
-        Views::start(tools.store.clone()).await?.reached(head).await?;
+        let views = Views::start(tools.store.clone()).await?;
+        views.reached(tools.store.watch.head()).await?;
+        views.sweep().await?;
         if tools.commands.gateways.stripe.is_some() {
             while tools.commands.run_next_job().await? {}
         }

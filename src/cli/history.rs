@@ -67,11 +67,17 @@ fn words(line: &Line) -> String {
 pub struct Rebuild {
     /// One read model [default: all]
     view: Option<String>,
+    /// Only this account's streams, by id or e-mail address. That also mends an account that is set aside
+    #[arg(long)]
+    account: Option<String>,
 }
 
 impl Rebuild {
     pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
-        let rebuilt = tools.rebuild(self.view.as_deref(), &Bar::default()).await?;
+        let rebuilt = match &self.account {
+            Some(account) => tools.rebuild_account(tools.find_account(account).await?, self.view.as_deref()).await?,
+            None => tools.rebuild(self.view.as_deref(), &Bar::default()).await?,
+        };
         Ok(out.print(&rebuilt, |done| {
             [format!("Rebuilt {} from {} events in {:.2} s.", done.views.join(", "), done.events, done.seconds)]
         })?)

@@ -1,31 +1,21 @@
 //! Reading a library in the order of its changes.
 
+use std::ops::ControlFlow;
 use std::sync::LazyLock;
 
 use daybook_domain::library::Table;
 use daybook_domain::limits::MAX_PAGE_BYTES;
-use daybook_domain::{AccountId, ChangeSeq, Stream};
-use daybook_store::{Probed, Result, params};
-use futures_util::TryStreamExt;
+use daybook_domain::{AccountId, ChangeSeq};
+use daybook_store::{Probed, Result};
 
-use super::Records;
+use super::walk::Walk;
 use crate::Views;
 
-// The one index by `change_seq` is for each table, as `/rest/v1` reads. Both engines merge its ranges without sorting.
-static PULL: LazyLock<String> = LazyLock::new(|| {
-    let ranges = each_table("SELECT change_seq, kind, body FROM records WHERE account = ? AND change_seq > ?");
-    format!("{ranges} ORDER BY change_seq LIMIT ?")
-});
 static NEWEST: LazyLock<String> = LazyLock::new(|| {
-    format!(
-        "SELECT max(newest) FROM ({}) tables",
-        each_table("SELECT max(change_seq) AS newest FROM records WHERE account = ?")
-    )
+    let newest =
+        |table| format!("SELECT max(change_seq) AS newest FROM records WHERE account = ? AND kind = '{table}'");
+    format!("SELECT max(newest) FROM ({}) tables", Vec::from_iter(Table::ALL.iter().map(newest)).join(" UNION ALL "))
 });
-
-fn each_table(select: &str) -> String {
-    Table::ALL.iter().map(|table| format!("{select} AND kind = '{table}'")).collect::<Vec<_>>().join(" UNION ALL ")
-}
 
 pub struct Page {
     /// Where the next page starts.
@@ -45,25 +35,43 @@ impl Views {
         limit: usize,
         mut each: impl FnMut(&str, &[u8]) + Send,
     ) -> Result<Page> {
-        self.wait(&Records, &[Stream::Library(account)], probed).await?;
-        let values = Table::ALL.iter().flat_map(|_| params![account, after]).chain(params![limit + 1]);
-        let mut rows = self.store.views.stream(&PULL, values.collect());
+        let mut take_all = |table: &str, json: &[u8]| {
+            each(table, json);
+            ControlFlow::Continue(())
+        };
+        self.pull_while(account, probed, after, limit, &mut take_all).await
+    }
+
+    /// Like [`Views::pull`], but the page also ends before a record at which `each` breaks off.
+    pub async fn pull_while(
+        &self,
+        account: AccountId,
+        probed: Probed,
+        after: ChangeSeq,
+        limit: usize,
+        each: &mut (dyn FnMut(&str, &[u8]) -> ControlFlow<()> + Send),
+    ) -> Result<Page> {
+        let Some(mut reading) = self.library_of(account, probed).await? else {
+            return Ok(Page { cursor: after, more: false });
+        };
         let (mut cursor, mut count, mut bytes) = (after, 0, 0);
-        while let Some(row) = rows.try_next().await? {
+        let mut add = |table: &str, change_seq, json: &[u8]| {
             if count == limit || bytes >= MAX_PAGE_BYTES {
-                return Ok(Page { cursor, more: true });
+                return ControlFlow::Break(());
             }
-            let body: &[u8] = row.get(2)?;
-            each(row.get(1)?, body);
-            (cursor, count, bytes) = (row.get(0)?, count + 1, bytes + body.len());
-        }
-        Ok(Page { cursor, more: false })
+            each(table, json)?;
+            (cursor, count, bytes) = (change_seq, count + 1, bytes + json.len());
+            ControlFlow::Continue(())
+        };
+        let walk = Walk { account, tables: Table::ALL, states: None, after, limit: limit.saturating_add(1) };
+        let walked = walk.run(&mut reading, &mut add).await;
+        Ok(Page { more: reading.finish(walked).await?.is_break(), cursor })
     }
 
     /// The cursor of a device that has pulled everything.
     pub async fn newest_cursor(&self, account: AccountId, probed: Probed) -> Result<ChangeSeq> {
-        self.wait(&Records, &[Stream::Library(account)], probed).await?;
-        let newest = self.store.views.value(&NEWEST, vec![account.into(); Table::ALL.len()]);
-        Ok(newest.await?.unwrap_or_default())
+        let Some(mut reading) = self.library_of(account, probed).await? else { return Ok(ChangeSeq(0)) };
+        let newest = reading.tx.run(&NEWEST, vec![account.into(); Table::ALL.len()]).await?.pop();
+        Ok(newest.map_or(Ok(None), |row| row.get(0))?.unwrap_or_default())
     }
 }

@@ -1,16 +1,20 @@
 //! Reading one table, for `/rest/v1`.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
 use daybook_domain::library::{Fields, Table};
-use daybook_domain::{AccountId, ChangeSeq, Stream};
-use daybook_store::{Probed, Result, params};
-use futures_util::TryStreamExt;
+use daybook_domain::{AccountId, ChangeSeq};
+use daybook_store::{Probed, Result, StoreError, cpu, params};
 
-use super::{Current, Records, fields_of, load};
+use super::Records;
+use super::stored::{self, RecordId, Stored};
+use super::walk::Walk;
 use crate::Views;
+use crate::plan::Failure;
 use crate::projection::Tables;
+
+type Each<'a> = &'a mut (dyn FnMut(&str) -> ControlFlow<()> + Send);
 
 /// The part of a filter that the index can answer. Purged records are never among the rows.
 #[derive(Debug, Clone)]
@@ -33,35 +37,42 @@ impl Views {
         probed: Probed,
         mut each: impl FnMut(&str) -> ControlFlow<()> + Send,
     ) -> Result<()> {
-        let states = scan.deleted.map_or([0, 1], |deleted| [deleted.into(); 2]);
-        if let (Some(account), Some(keys)) = (scan.account, &scan.keys) {
-            let mut found = self.by_keys(account, scan.table, keys, probed).await?;
-            found.retain(|(_, record)| record.change_seq > scan.after && states.contains(&record.deleted));
-            found.sort_by_key(|(_, record)| record.change_seq);
-            let _ = found.iter().try_for_each(|(_, record)| each(&record.body));
-            return Ok(());
+        const NEXT_ACCOUNT: &str = "SELECT account FROM records WHERE account > ? ORDER BY account LIMIT 1";
+        if let Some(account) = scan.account {
+            return self.scan_account(scan, account, scan.keys.as_deref(), probed, &mut each).await.map(drop);
         }
-        match scan.account {
-            Some(account) => self.wait(&Records, &[Stream::Library(account)], probed).await?,
-            None => self.wait_until(&Records, probed.head()).await?,
+        self.wait_until(&Records, probed.head()).await?;
+        let (mut last, mut left) = (Vec::new(), scan.limit);
+        let mut counted = |json: &str| {
+            left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
+            each(json)
+        };
+        while let Some(account) = self.store.views.value::<AccountId>(NEXT_ACCOUNT, params![last]).await?
+            && self.scan_account(scan, account, None, probed, &mut counted).await?.is_continue()
+        {
+            last = account.0.as_bytes().to_vec();
         }
-        let sql = format!(
-            "SELECT body FROM records WHERE {} kind = ? AND change_seq > ? AND deleted IN (?, ?)
-             ORDER BY account, kind, change_seq LIMIT ?",
-            if scan.account.is_some() { "account = ? AND" } else { "" }
-        );
-        let values = scan.account.map(Into::into).into_iter().chain(params![
-            scan.table.name(),
-            scan.after,
-            states[0],
-            states[1],
-            scan.limit
-        ]);
-        let mut rows = self.store.views.stream(&sql, values.collect());
-        while let Some(row) = rows.try_next().await?
-            && each(row.get(0)?).is_continue()
-        {}
         Ok(())
+    }
+
+    async fn scan_account(
+        &self,
+        scan: &Scan,
+        account: AccountId,
+        keys: Option<&[String]>,
+        probed: Probed,
+        each: Each<'_>,
+    ) -> Result<ControlFlow<()>> {
+        let states = scan.deleted.map_or([0, 1], |deleted| [deleted.into(); 2]);
+        if let Some(keys) = keys {
+            let is_wanted = |row: &Stored| row.change_seq > scan.after && states.contains(&row.deleted);
+            return self.by_keys(account, scan.table, keys, probed, &is_wanted, each).await;
+        }
+        let Some(mut reading) = self.library_of(account, probed).await? else { return Ok(ControlFlow::Continue(())) };
+        let walk = Walk { account, tables: &[scan.table], states: Some(states), after: scan.after, limit: scan.limit };
+        // What opens under the account's key is text that this view sealed.
+        let walked = walk.run(&mut reading, &mut |_, _, json| each(str::from_utf8(json).unwrap_or("{}"))).await;
+        reading.finish(walked).await
     }
 
     /// The records with these keys, purged ones too.
@@ -72,20 +83,69 @@ impl Views {
         keys: &[String],
         probed: Probed,
     ) -> Result<HashMap<String, Fields>> {
-        let found = self.by_keys(account, table, keys, probed).await?;
-        found.into_iter().map(|(key, record)| Ok((key, fields_of(&record.body)?))).collect()
+        let records = self.records_while(account, table, keys, probed, &mut |_| true).await?;
+        Ok(records.unwrap_or_default())
     }
 
+    /// The same, or `None` once `has_room` refuses the bytes of a record.
+    pub async fn records_while(
+        &self,
+        account: AccountId,
+        table: Table,
+        keys: &[String],
+        probed: Probed,
+        has_room: &mut (dyn FnMut(usize) -> bool + Send),
+    ) -> Result<Option<HashMap<String, Fields>>> {
+        let mut records = Vec::new();
+        let mut keep = |json: &str| {
+            if !has_room(json.len()) {
+                return ControlFlow::Break(());
+            }
+            let fields = serde_json::from_str::<Fields>(json).ok();
+            records.push(fields.and_then(|fields| Some((fields.read(table.key().name)?, fields))));
+            ControlFlow::Continue(())
+        };
+        if self.by_keys(account, table, keys, probed, &|_| true, &mut keep).await?.is_break() {
+            return Ok(None);
+        }
+        let records = records.into_iter().collect::<Option<_>>();
+        records.map(Some).ok_or_else(|| StoreError::damaged("a stored record is not JSON; run `daybook rebuild`"))
+    }
+
+    /// In the order of their `change_seq`.
     async fn by_keys(
         &self,
         account: AccountId,
         table: Table,
         keys: &[String],
         probed: Probed,
-    ) -> Result<Vec<(String, Current)>> {
-        self.wait(&Records, &[Stream::Library(account)], probed).await?;
-        let ids: Vec<_> = keys.iter().map(|key| (account, table, key.as_str())).collect();
-        let found = load(&mut self.store.views.snapshot().await?, &Tables::live(&Records), ids.into_iter()).await?;
-        Ok(found.into_iter().map(|((_, _, key), record)| (key.to_owned(), record)).collect())
+        is_wanted: &(dyn Fn(&Stored) -> bool + Sync),
+        each: Each<'_>,
+    ) -> Result<ControlFlow<()>> {
+        let Some(mut reading) = self.library_of(account, probed).await? else { return Ok(ControlFlow::Continue(())) };
+        let (tables, key) = (Tables::live(&Records), reading.key.clone());
+        let id = |name: &String| RecordId::of(&key, account, table, name);
+        let ids = cpu::run(keys.len() * size_of::<RecordId>(), || {
+            Vec::from_iter(BTreeSet::from_iter(keys).into_iter().map(id))
+        });
+        let found = async {
+            let mut rows = stored::list(&mut reading.tx, tables, &ids).await?;
+            rows.retain(is_wanted);
+            rows.sort_by_key(|row| row.change_seq);
+            let mut left = &mut rows[..];
+            while !left.is_empty() {
+                let fetched;
+                let count = stored::fetch_bodies(&mut reading.tx, tables, left).await?;
+                (fetched, left) = left.split_at_mut(count);
+                for row in fetched {
+                    if each(&row.take_json(&key)?).is_break() {
+                        return Ok(ControlFlow::Break(()));
+                    }
+                }
+            }
+            Ok::<_, Failure>(ControlFlow::Continue(()))
+        };
+        let found = found.await;
+        reading.finish(found).await
     }
 }

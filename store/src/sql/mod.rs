@@ -15,7 +15,7 @@ use sqlx::{AssertSqlSafe, Database, Encode, PgPool, Postgres, Sqlite, SqlitePool
 use crate::Result;
 use crate::error::sqlite_code;
 
-pub use upkeep::{Checkpointer, Space};
+pub use upkeep::{Checkpointer, Space, StepRows};
 pub use value::{FromColumn, Row, Value};
 
 /// How long to wait for a connection or a lock.

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Db, MAX_WAIT, bound, when_not_busy};
+use super::{Db, MAX_WAIT, Tx, Value, bound, when_not_busy};
 use crate::{Result, StoreError, params};
 
 const CHECKPOINT_EVERY_BYTES: usize = 4 << 20;
@@ -18,6 +18,36 @@ pub struct Space {
     pub free_bytes: u64,
 }
 
+/// How many rows the next step of a long deletion takes. It follows from how long the last one took.
+pub struct StepRows(i64);
+
+impl Default for StepRows {
+    fn default() -> Self {
+        Self(32)
+    }
+}
+
+impl StepRows {
+    fn took(&mut self, started: Instant) {
+        self.0 = if started.elapsed() < STEP_TIME { self.0 * 2 } else { self.0 / 2 }.clamp(8, 4096);
+    }
+}
+
+impl Tx {
+    /// Deletes some of the rows that have this value in this column. False once none is left.
+    pub async fn delete_some(&mut self, table: &str, column: &str, value: Value, rows: &mut StepRows) -> Result<bool> {
+        let some = format!("FROM {table} WHERE {column} = ? LIMIT ?");
+        let sql = match self {
+            Self::Sqlite(_) => format!("DELETE FROM {table} WHERE rowid IN (SELECT rowid {some}) RETURNING 1"),
+            Self::Postgres(_) => format!("DELETE FROM {table} WHERE ctid = ANY(ARRAY(SELECT ctid {some})) RETURNING 1"),
+        };
+        let (started, wanted) = (Instant::now(), rows.0);
+        let deleted = self.run(&sql, params![value, wanted]).await?.len();
+        rows.took(started);
+        Ok(deleted as i64 == wanted)
+    }
+}
+
 impl Db {
     /// Drops a table of any size without keeping other writers out for long.
     pub async fn drop_table(&self, name: &str) -> Result<()> {
@@ -30,14 +60,14 @@ impl Db {
                 let sql = format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?);
                 when_not_busy(|| bound(sql.clone(), vec![]).execute(writer)).await?;
             }
-            let mut rows = 64;
+            let mut rows = StepRows::default();
             while self.has_table(name).await?
                 && let Some(last) = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?
             {
                 let mut tx = self.begin().await?;
                 let started = Instant::now();
-                tx.run(&format!("DELETE FROM {name} WHERE rowid > ?"), params![last - rows]).await?;
-                rows = if started.elapsed() < STEP_TIME { rows * 2 } else { rows / 2 }.clamp(16, 16_384);
+                tx.run(&format!("DELETE FROM {name} WHERE rowid > ?"), params![last - rows.0]).await?;
+                rows.took(started);
                 tx.commit().await?;
                 self.give_way().await;
             }
@@ -66,6 +96,13 @@ impl Db {
         let row = if self.is_sqlite() { self.first(SQL, vec![]).await? } else { None };
         let Some(row) = row else { return Ok(None) };
         Ok(Some(Space { used_bytes: row.get::<i64>(0)?.unsigned_abs(), free_bytes: row.get::<i64>(1)?.unsigned_abs() }))
+    }
+
+    /// What a table takes in a SQLite file, with its indexes. It reads every page of them.
+    pub async fn table_bytes(&self, name: &str) -> Result<u64> {
+        const SQL: &str = "SELECT sum(pgsize) FROM dbstat('main', 1)
+            WHERE name IN (SELECT name FROM sqlite_schema WHERE tbl_name = ?)";
+        Ok(self.value::<i64>(SQL, params![name]).await?.unwrap_or(0).unsigned_abs())
     }
 
     /// Gives the free pages of `views.db` back to the disk.
