@@ -1,5 +1,6 @@
 //! Taking one's data out, and leaving.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use axum::Json;
@@ -19,11 +20,16 @@ use utoipa_axum::routes;
 
 use crate::auth::UserReply;
 use crate::caller::Reader;
+use crate::edge::{LIGHT_BYTES, Ticket};
 use crate::error::{ApiError, Result};
 use crate::keyring::devices_of;
 use crate::{App, Ctx, Routes};
 
-const CHUNK_BYTES: usize = 64 << 10;
+/// A multiple of three, so that pieces of base64 join up.
+const CHUNK_BYTES: usize = 3 << 16;
+/// The largest image or keyring, beside a piece of the reply and a page of each stream.
+const EXPORT_BYTES: usize = 20 << 20;
+const IMAGES_PER_LISTING: usize = 10_000;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(export)).routes(routes!(delete_account))
@@ -45,18 +51,23 @@ async fn delete_account(State(app): Ctx, reader: Reader) -> Result<Json<Value>> 
 /// their content. It is streamed, so a reply that is not whole JSON was cut short.
 #[utoipa::path(get, path = "/v1/export", tag = "account", security(("user" = [])),
     responses((status = 200, description = "Everything", body = Object)))]
-async fn export(State(app): Ctx, Reader { account, probed, .. }: Reader) -> Result<impl IntoResponse> {
-    let place = app.capacity.bulk_read()?;
+async fn export(State(app): Ctx, Reader { account, probed, .. }: Reader, ticket: Ticket) -> Result<impl IntoResponse> {
+    ticket.work_holding(EXPORT_BYTES, app.commands.keyring_bytes(account, probed).await?).await?;
     let user = app.commands.user(account, probed).await?;
-    let head = json!({
+    let mut head = json!({
         "name": user.profile.name,
         "account": UserReply::from(user.clone()),
         "entitlements": app.summary(account, probed).await?,
-        "devices": devices_of(app.commands.keyring(account, probed).await?, None),
         "usage": app.views.usage_by_day(account, None, probed).await?,
-    });
-    let pieces = pieces(app, account, probed, head.to_string()).map_err(move |error| {
-        let _held_to_the_end = &place;
+    })
+    .to_string()
+    .into_bytes();
+    head.pop();
+    head.extend(br#","devices":"#);
+    let devices = devices_of(app.commands.keyring(account, probed).await?, None);
+    serde_json::to_writer(&mut head, &devices).map_err(ApiError::internal)?;
+    ticket.stay_open()?;
+    let pieces = pieces(app, account, probed, ticket, head).map_err(|error| {
         tracing::warn!(cause = error.cause, "an export was cut short");
         std::io::Error::other(error.code)
     });
@@ -89,43 +100,70 @@ impl Lists {
     }
 }
 
-fn pieces(app: Arc<App>, account: AccountId, probed: Probed, mut head: String) -> impl Stream<Item = Result<Vec<u8>>> {
+/// Each piece is made in a turn of its own, and none is held while the caller reads.
+fn pieces(
+    app: Arc<App>,
+    account: AccountId,
+    probed: Probed,
+    ticket: Ticket,
+    head: Vec<u8>,
+) -> impl Stream<Item = Result<Vec<u8>>> {
     async_stream::try_stream! {
-        head.pop();
-        let mut out = Lists { json: head.into_bytes(), is_empty: true };
+        let mut out = Lists { json: head, is_empty: true };
 
         out.begin(r#","records":["#);
         let mut page = Page { cursor: ChangeSeq(0), more: true };
         while page.more {
-            let add = |table: &str, record: &[u8]| out.add(&[br#"{"table":""#, table.as_bytes(), br#"","record":"#,
-                record, b"}"]);
-            page = app.views.pull(account, probed, page.cursor, DEFAULT_PAGE_ROWS, add).await?;
             yield out.take();
+            ticket.work(0).await?;
+            page = add_records(&app, account, probed, page.cursor, &mut out).await?;
+            ticket.rest();
         }
 
         out.begin(r#"],"images":["#);
-        let mut from = String::new();
-        while let Some(next) = app.views.images(account, &from, 1, probed).await?.pop() {
-            from = format!("{}\0", next.name);
-            if let Some((image, bytes)) = app.views.image_bytes(&ImagePath { account, name: next.name },
-                probed).await? {
-                let path = format!("{account}/{}", image.name);
-                out.add(&[json!({
-                    "path": path, "media_type": image.media_type, "base64": STANDARD.encode(bytes)
-                }).to_string().as_bytes()]);
-                yield out.take();
+        let mut from = Some(String::new());
+        while let Some(first) = from {
+            ticket.work(0).await?;
+            let listed = app.views.images(account, &first, IMAGES_PER_LISTING, probed).await?;
+            from = listed.get(IMAGES_PER_LISTING - 1).map(|last| format!("{}\0", last.name));
+            for path in listed.into_iter().map(|image| ImagePath { account, name: image.name }) {
+                ticket.work(0).await?;
+                let Some((image, bytes)) = app.views.image_bytes(&path, probed).await? else { continue };
+                ticket.rest();
+                let (path, kind) = (json!(format!("{account}/{}", image.name)), json!(image.media_type));
+                out.add(&[format!(r#"{{"path":{path},"media_type":{kind},"base64":""#).as_bytes()]);
+                for chunk in bytes.chunks(CHUNK_BYTES) {
+                    out.json.extend(STANDARD.encode(chunk).bytes());
+                    yield out.take();
+                }
+                out.json.extend(br#""}"#);
             }
         }
 
         out.begin(r#"],"events":["#);
         let mut events = app.tools.own_history(account);
+        ticket.work(0).await?;
         while let Some(line) = events.try_next().await? {
             out.add(&[&serde_json::to_vec(&line).map_err(ApiError::internal)?]);
             if out.json.len() >= CHUNK_BYTES {
+                ticket.rest();
                 yield out.take();
+                ticket.work(0).await?;
             }
         }
+        ticket.rest();
         out.begin("]}");
         yield out.take();
     }
+}
+
+async fn add_records(app: &App, account: AccountId, probed: Probed, after: ChangeSeq, out: &mut Lists) -> Result<Page> {
+    let mut add = |table: &str, record: &[u8]| {
+        if out.json.len() >= LIGHT_BYTES {
+            return ControlFlow::Break(());
+        }
+        out.add(&[br#"{"table":""#, table.as_bytes(), br#"","record":"#, record, b"}"]);
+        ControlFlow::Continue(())
+    };
+    Ok(app.views.pull_while(account, probed, after, DEFAULT_PAGE_ROWS, &mut add).await?)
 }

@@ -12,6 +12,7 @@ use utoipa_axum::routes;
 
 use crate::body::{Body, Input};
 use crate::caller::{Writer, header_text};
+use crate::edge::{Payer, Ticket};
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, Routes};
 
@@ -61,6 +62,7 @@ fn allowed(app: &App, url: String, name: &str) -> Result<String> {
 async fn checkout(
     State(app): Ctx,
     Writer(session): Writer,
+    ticket: Ticket,
     Input(new): Input<NewCheckout>,
 ) -> Result<Json<StripePage>> {
     app.commands.stripe()?;
@@ -73,6 +75,7 @@ async fn checkout(
         cancel_url: allowed(&app, new.cancel_url, "cancelUrl")?,
         referrer: new.referrer.filter(|text| !text.is_empty()),
     };
+    ticket.stay_open()?;
     Ok(Json(StripePage { url: app.commands.checkout(session.account, &session.origin(), &checkout).await? }))
 }
 
@@ -81,9 +84,15 @@ async fn checkout(
 /// 404 `no_customer` for someone who has never been to checkout.
 #[utoipa::path(post, path = "/functions/v1/create-billing-portal-session", tag = "billing", security(("user" = [])),
     request_body = NewPortal, responses((status = 200, description = "Send the person there", body = StripePage)))]
-async fn portal(State(app): Ctx, Writer(session): Writer, Input(new): Input<NewPortal>) -> Result<Json<StripePage>> {
+async fn portal(
+    State(app): Ctx,
+    Writer(session): Writer,
+    ticket: Ticket,
+    Input(new): Input<NewPortal>,
+) -> Result<Json<StripePage>> {
     app.commands.stripe()?;
     let return_url = allowed(&app, new.return_url, "returnUrl")?;
+    ticket.stay_open()?;
     Ok(Json(StripePage { url: app.commands.portal(session.account, &session.origin(), &return_url).await? }))
 }
 
@@ -98,12 +107,19 @@ struct Receipt {
 #[utoipa::path(post, path = "/functions/v1/stripe-webhook", tag = "billing", request_body = Object,
     params(("Stripe-Signature" = String, Header)),
     responses((status = 200, description = "The event is on disk, or is of no concern", body = Receipt)))]
-async fn webhook(State(app): Ctx, headers: HeaderMap, body: Body<MAX_WEBHOOK_BYTES>) -> Result<Json<Receipt>> {
+async fn webhook(
+    State(app): Ctx,
+    ticket: Ticket,
+    headers: HeaderMap,
+    body: Body<MAX_WEBHOOK_BYTES>,
+) -> Result<Json<Receipt>> {
     let unset = CommandError::NotConfigured("stripe_not_configured", "STRIPE_WEBHOOK_SECRET");
     let webhook = app.commands.gateways.stripe_webhook.as_ref().ok_or(unset)?;
     let signature = header_text(&headers, "stripe-signature").unwrap_or_default();
     let verified = webhook.verify(signature, &body.bytes, app.commands.store.clock.now());
     verified.map_err(|why| ApiError::new(StatusCode::BAD_REQUEST, "bad_signature", why))?;
+    // Only now is the caller known, so no stranger can use up the share that payments need.
+    ticket.admit(Payer::Stripe).await?;
     let intake = app.commands.take_stripe_event(read_event(&body.json()?)?, &Actor::Stripe.into()).await?;
     Ok(Json(Receipt { received: true, outcome: intake.name() }))
 }

@@ -1,33 +1,43 @@
 //! Reading request bodies within bounds, and sending JSON that is already spelled.
 
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{FromRequest, Request};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use daybook_domain::limits::MAX_BODY_BYTES;
+use daybook_domain::limits::{MAX_BODY_BYTES, MAX_PUSH_CHANGES};
+use daybook_store::cpu;
 use futures_util::StreamExt;
-use serde::de::{Deserialize, DeserializeOwned};
-use tokio::sync::OwnedSemaphorePermit;
+use serde::de::{Deserialize, DeserializeOwned, Deserializer, IgnoredAny, SeqAccess, Visitor};
+use serde_json::value::RawValue;
 
 use crate::App;
+use crate::edge::{FREE_BYTES, Ticket};
 use crate::error::{ApiError, Result};
 
 /// For routes that take a few settings, some of them from anyone.
-pub const MAX_SMALL_BODY_BYTES: usize = 64 << 10;
+pub const MAX_SMALL_BODY_BYTES: usize = FREE_BYTES;
 const MAX_BODY_PAUSE: Duration = Duration::from_secs(20);
 
-/// A whole body. It holds its share of the server's budget for bodies until it is dropped.
+/// A whole body. Its request's ticket is charged for it, and for what it will be parsed into.
+///
+/// As the last argument of a handler, it is read after the caller is known. A small one from a stranger is read while
+/// its connection still waits in the lobby, since it may be what tells who calls.
 pub struct Body<const MAX_BYTES: usize = MAX_BODY_BYTES> {
     pub bytes: Vec<u8>,
-    share: OwnedSemaphorePermit,
+}
+
+/// The body itself, and up to as much again once parsed. A small one is copied a few more times at once.
+fn parsed_bytes(body_bytes: usize) -> usize {
+    2 * body_bytes + 2 * body_bytes.min(1 << 20)
 }
 
 impl<const MAX_BYTES: usize> FromRequest<Arc<App>> for Body<MAX_BYTES> {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
+    async fn from_request(request: Request, _: &Arc<App>) -> Result<Self> {
         let too_large = || ApiError::too_large(format!("the body is larger than {MAX_BYTES} bytes"));
         let announced =
             request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
@@ -38,25 +48,47 @@ impl<const MAX_BYTES: usize> FromRequest<Arc<App>> for Body<MAX_BYTES> {
             let message = "send the body without a Content-Encoding";
             return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_encoding", message));
         }
-        let mut body =
-            Self { bytes: Vec::with_capacity(announced.unwrap_or(0).min(1 << 20)), share: app.capacity.body_bytes(0)? };
-        let mut chunks = request.into_body().into_data_stream();
+        let ticket = Ticket::of(request.extensions())?;
+        ticket.rest();
+        let (mut bytes, mut chunks) = (Vec::new(), request.into_body().into_data_stream());
+        make_room(&ticket, &mut bytes, announced.unwrap_or(0)).await?;
         let stalled = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body stopped arriving");
         while let Some(chunk) = tokio::time::timeout(MAX_BODY_PAUSE, chunks.next()).await.map_err(stalled)? {
             let chunk = chunk.map_err(|_| ApiError::invalid("the body was cut off"))?;
-            if body.bytes.len() + chunk.len() > MAX_BYTES {
+            let length = bytes.len() + chunk.len();
+            if length > MAX_BYTES {
                 return Err(too_large());
             }
-            body.share.merge(app.capacity.body_bytes(chunk.len())?);
-            body.bytes.extend_from_slice(&chunk);
+            if length > bytes.capacity() {
+                make_room(&ticket, &mut bytes, length.next_power_of_two().min(MAX_BYTES)).await?;
+            }
+            bytes.extend_from_slice(&chunk);
         }
-        Ok(body)
+        if bytes.len() > FREE_BYTES {
+            ticket.hold_for_body(parsed_bytes(bytes.len())).await?;
+        }
+        if ticket.has_payer() {
+            ticket.work(bytes.len()).await?;
+        }
+        Ok(Self { bytes })
     }
+}
+
+async fn make_room(ticket: &Ticket, bytes: &mut Vec<u8>, total: usize) -> Result<()> {
+    if total > FREE_BYTES {
+        ticket.hold_for_body(total).await?;
+    }
+    bytes.reserve_exact(total - bytes.len());
+    Ok(())
 }
 
 impl<const MAX_BYTES: usize> Body<MAX_BYTES> {
     /// Reads JSON whatever the `Content-Type` says, since `curl -d` and beacons say something else.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        cpu::run(self.bytes.len(), || self.parse())
+    }
+
+    fn parse<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         let bad_json = |message| ApiError::new(StatusCode::BAD_REQUEST, "bad_json", message);
         let text = str::from_utf8(&self.bytes).ok().filter(|text| !text.bytes().take(2).any(|byte| byte == 0));
         let text = text.ok_or_else(|| bad_json("the body is not UTF-8".to_owned()))?;
@@ -76,6 +108,43 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Input<T> {
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
         Body::<MAX_SMALL_BODY_BYTES>::from_request(request, app).await?.json().map(Self)
+    }
+}
+
+/// A list's items, each left as text so that it can fail alone. Holds at most one more than `MOST`.
+pub struct Unparsed<'a, const MOST: usize = MAX_PUSH_CHANGES>(Vec<&'a RawValue>);
+
+impl<'a, const MOST: usize> Unparsed<'a, MOST> {
+    pub fn within_limit(self, items: &str) -> Result<Vec<&'a RawValue>> {
+        if self.0.len() > MOST {
+            return Err(ApiError::too_large(format!("a request holds at most {MOST} {items}")));
+        }
+        Ok(self.0)
+    }
+}
+
+impl<'de: 'a, 'a, const MOST: usize> Deserialize<'de> for Unparsed<'a, MOST> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Self(Vec::new()))
+    }
+}
+
+impl<'de: 'a, 'a, const MOST: usize> Visitor<'de> for Unparsed<'a, MOST> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(item) = items.next_element()? {
+            self.0.push(item);
+            if self.0.len() > MOST {
+                while items.next_element::<IgnoredAny>()?.is_some() {}
+                break;
+            }
+        }
+        Ok(self)
     }
 }
 

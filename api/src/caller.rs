@@ -1,4 +1,5 @@
 //! Who is calling. A handler names the caller that it serves as an argument, and nobody else gets that far.
+//! Knowing the caller is also what admits the request, at that caller's cost.
 
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use daybook_domain::{AccountId, Actor, Origin, Timestamp};
 use daybook_store::Probed;
 
 use crate::App;
+use crate::edge::{Payer, Ticket};
 use crate::error::{ApiError, Result};
 
 /// A signed-in person, about to read: everything acknowledged before the request will be seen.
@@ -61,6 +63,9 @@ pub struct Analyst(pub Probed);
 /// A [`Holder`], or `None` for the anon key, which reaches no account.
 pub struct Visitor(pub Option<Holder>, pub Probed);
 
+/// Anybody at all, admitted at the cost of their network.
+pub struct Stranger;
+
 pub enum Credential {
     User(Session, Timestamp),
     Key(KeyName),
@@ -103,23 +108,27 @@ impl App {
         Ok(Credential::User(session, expires_at))
     }
 
-    async fn user(&self, headers: &HeaderMap) -> Result<(Session, Timestamp)> {
-        match self.credential(headers).await? {
-            Credential::User(session, expires_at) => Ok((session, expires_at)),
+    async fn user(&self, parts: &Parts) -> Result<(Session, Timestamp)> {
+        match self.credential(&parts.headers).await? {
+            Credential::User(session, expires_at) => {
+                Ticket::of(&parts.extensions)?.admit(Payer::Account(session.account)).await?;
+                Ok((session, expires_at))
+            }
             Credential::Key(KeyName::Anon) => Err(unidentified("sign in, and send the user's access token")),
             Credential::Key(_) => Err(forbidden("a user's access token")),
         }
     }
 
     /// Lets in the holders of these keys; the first is the one that an error asks for.
-    pub async fn key_holder(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<Probed> {
+    pub async fn key_holder(&self, parts: &Parts, keys: &[KeyName]) -> Result<Probed> {
         let probed = self.probe().await?;
-        self.admit(headers, keys).await.map(|()| probed)
+        let key = self.key_among(&parts.headers, keys).await?;
+        Ticket::of(&parts.extensions)?.admit(Payer::Key(key)).await.map(|()| probed)
     }
 
-    pub async fn admit(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<()> {
+    pub async fn key_among(&self, headers: &HeaderMap, keys: &[KeyName]) -> Result<KeyName> {
         match self.credential(headers).await? {
-            Credential::Key(key) if keys.contains(&key) => Ok(()),
+            Credential::Key(key) if keys.contains(&key) => Ok(key),
             _ => Err(forbidden(&format!("the {} key", keys.first().map_or("right", |key| key.name())))),
         }
     }
@@ -130,7 +139,7 @@ impl FromRequestParts<Arc<App>> for Reader {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let probed = app.probe().await?;
-        let (session, token_expires_at) = app.user(&parts.headers).await?;
+        let (session, token_expires_at) = app.user(parts).await?;
         Ok(Self { account: session.account, session, token_expires_at, probed })
     }
 }
@@ -139,7 +148,7 @@ impl FromRequestParts<Arc<App>> for Writer {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        Ok(Self(app.user(&parts.headers).await?.0))
+        Ok(Self(app.user(parts).await?.0))
     }
 }
 
@@ -154,6 +163,11 @@ impl FromRequestParts<Arc<App>> for Visitor {
             Credential::Key(KeyName::Anon) => None,
             Credential::Key(_) => return Err(forbidden("a user's access token or the service key")),
         };
+        let ticket = Ticket::of(&parts.extensions)?;
+        match &holder {
+            Some(holder) => ticket.admit(holder.account().map_or(Payer::Key(KeyName::Service), Payer::Account)).await?,
+            None => ticket.admit_stranger().await?,
+        }
         Ok(Self(holder, probed))
     }
 }
@@ -173,7 +187,7 @@ impl FromRequestParts<Arc<App>> for Analyst {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        app.key_holder(&parts.headers, &[KeyName::Feed, KeyName::Service]).await.map(Self)
+        app.key_holder(parts, &[KeyName::Feed, KeyName::Service]).await.map(Self)
     }
 }
 
@@ -181,7 +195,7 @@ impl FromRequestParts<Arc<App>> for Service {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        app.key_holder(&parts.headers, &[KeyName::Service]).await.map(Self)
+        app.key_holder(parts, &[KeyName::Service]).await.map(Self)
     }
 }
 
@@ -189,10 +203,19 @@ impl FromRequestParts<Arc<App>> for Scraper {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        app.key_holder(&parts.headers, &[KeyName::Metrics, KeyName::Service]).await.map(Self)
+        app.key_holder(parts, &[KeyName::Metrics, KeyName::Service]).await.map(Self)
     }
 }
 
+impl FromRequestParts<Arc<App>> for Stranger {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<App>) -> Result<Self> {
+        Ticket::of(&parts.extensions)?.admit_stranger().await.map(|()| Self)
+    }
+}
+
+/// It does not admit the request, since the body may tell better who calls.
 impl FromRequestParts<Arc<App>> for Client {
     type Rejection = ApiError;
 

@@ -89,7 +89,7 @@ impl ApiError {
         (status, json!({ "code": code, "message": self.message, "details": self.details.get("details"), "hint": null }))
     }
 
-    /// Storage refuses everything with 400, and names the true status in the body.
+    /// Storage refuses nearly everything with 400, and names the true status in the body.
     fn as_storage(&self) -> (StatusCode, Value) {
         let (meant, name, code) = match self.status.as_u16() {
             _ if self.code == "limit_reached" => (403, self.code, self.code),
@@ -99,7 +99,11 @@ impl ApiError {
             413 => (413, "Payload too large", "EntityTooLarge"),
             other => (other, self.code, self.code),
         };
-        let status = if self.status.is_client_error() && meant != 405 { StatusCode::BAD_REQUEST } else { self.status };
+        let status = if self.status.is_client_error() && !matches!(meant, 405 | 429) {
+            StatusCode::BAD_REQUEST
+        } else {
+            self.status
+        };
         (status, json!({ "statusCode": meant.to_string(), "error": name, "message": self.message, "code": code }))
     }
 }

@@ -1,11 +1,12 @@
 //! `/health` and `/metrics`.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
+use daybook_projections::SetAside;
 use daybook_store::{Store, StoreError};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use serde::Serialize;
@@ -49,7 +50,19 @@ struct Health {
     status: &'static str,
     version: &'static str,
     views: Vec<ViewHealth>,
+    /// Streams that a view cannot apply, up to 100 for each. Only their own accounts suffer, so the node stays ready.
+    set_aside: Vec<SetAsideStream>,
 }
+
+#[derive(Serialize, ToSchema)]
+struct SetAsideStream {
+    view: &'static str,
+    stream: String,
+}
+
+/// The last list that was read, and when that began. Anybody may ask for it, so those that wait together share a read.
+#[derive(Default)]
+pub struct SetAsideList(tokio::sync::Mutex<Option<(Instant, Vec<SetAside>)>>);
 
 #[derive(Serialize, ToSchema)]
 pub struct ViewHealth {
@@ -62,6 +75,19 @@ pub struct ViewHealth {
 }
 
 impl App {
+    /// Empty where the views cannot be read, which shows in other ways.
+    pub async fn set_aside(&self) -> Vec<SetAside> {
+        let asked = Instant::now();
+        let read = async {
+            let mut last = self.set_aside.0.lock().await;
+            if last.as_ref().is_none_or(|(began, _)| *began < asked) {
+                *last = Some((Instant::now(), self.views.set_aside().await.unwrap_or_default()));
+            }
+            last.clone().map(|(_, listed)| listed)
+        };
+        tokio::time::timeout(MAX_PROBE_WAIT, read).await.ok().flatten().unwrap_or_default()
+    }
+
     pub fn view_health(&self) -> Vec<ViewHealth> {
         let head = self.commands.store.watch.head();
         let health = self.views.progress().map(|(name, progress)| ViewHealth {
@@ -94,7 +120,10 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
         "ok"
     };
     let code = if status == "ok" { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    (code, Json(Health { status, version: env!("CARGO_PKG_VERSION"), views }))
+    let set_aside = if reachable { app.set_aside().await } else { Vec::new() };
+    let set_aside =
+        set_aside.iter().map(|it| SetAsideStream { view: it.view, stream: it.stream.to_string() }).collect();
+    (code, Json(Health { status, version: env!("CARGO_PKG_VERSION"), views, set_aside }))
 }
 
 /// Prometheus metrics
@@ -109,6 +138,13 @@ async fn metrics(State(app): Ctx, Scraper(probed): Scraper) -> impl IntoResponse
     if let Ok(failing) = app.commands.store.failing_jobs().await {
         metrics::gauge!("daybook_failing_jobs").set(failing as f64);
     }
+    for (view, owners) in app.views.set_aside_counts().await.unwrap_or_default() {
+        metrics::gauge!("daybook_streams_set_aside", "view" => view).set(owners as f64);
+    }
+    for (need, amount) in app.admission.in_use() {
+        metrics::gauge!("daybook_admission_in_use", "need" => need).set(amount as f64);
+    }
+    metrics::gauge!("daybook_writes_failing").set(f64::from(app.commands.store.log.is_failing()));
     let mut readers = String::new();
     let store = &app.commands.store;
     // Written by hand, so that a deleted consumer leaves no gauge behind. Their names need no escaping.

@@ -3,16 +3,18 @@
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use daybook_domain::keyring::{Keyring, WrappedKey};
+use daybook_domain::keyring::{Device, Keyring, WrappedKey};
 use daybook_domain::{AccountId, DeviceId, Refusal};
 use daybook_store::{Probed, random_uuid};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use crate::body::Input;
 use crate::caller::{Reader, Writer};
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, Routes};
 
@@ -24,7 +26,8 @@ pub fn routes() -> Routes {
 pub struct DeviceReply {
     id: String,
     label: String,
-    wrapped_key: Value,
+    #[schema(value_type = Value)]
+    wrapped_key: Box<RawValue>,
     created_at: String,
     /// Whether the caller's session belongs to it.
     current: bool,
@@ -35,24 +38,31 @@ struct Devices {
     devices: Vec<DeviceReply>,
 }
 
+impl DeviceReply {
+    fn of(id: &DeviceId, device: Device, current: Option<&DeviceId>) -> Self {
+        Self {
+            current: current == Some(id),
+            id: id.as_str().to_owned(),
+            label: device.label,
+            wrapped_key: device.wrapped_key.raw_json().to_owned(),
+            created_at: device.created_at.to_string(),
+        }
+    }
+}
+
 /// Oldest first.
 pub fn devices_of(keyring: Keyring, current: Option<DeviceId>) -> Vec<DeviceReply> {
     let mut devices = Vec::from_iter(keyring.devices);
     devices.sort_by_key(|(_, device)| device.created_at);
-    let replies = devices.into_iter().map(|(id, device)| DeviceReply {
-        current: current.as_ref() == Some(&id),
-        id: id.as_str().to_owned(),
-        label: device.label,
-        wrapped_key: device.wrapped_key.json(),
-        created_at: device.created_at.to_string(),
-    });
-    replies.collect()
+    devices.into_iter().map(|(id, device)| DeviceReply::of(&id, device, current.as_ref())).collect()
 }
 
 /// The caller's devices
 #[utoipa::path(get, path = "/v1/devices", tag = "devices", security(("user" = [])),
     responses((status = 200, description = "Oldest first", body = Devices)))]
-async fn list(State(app): Ctx, reader: Reader) -> Result<Json<Devices>> {
+async fn list(State(app): Ctx, reader: Reader, ticket: Ticket) -> Result<Json<Devices>> {
+    let bytes = app.commands.keyring_bytes(reader.account, reader.probed).await?;
+    ticket.work_holding(2 * bytes, bytes).await?;
     let keyring = app.commands.keyring(reader.account, reader.probed).await?;
     Ok(Json(Devices { devices: devices_of(keyring, reader.session.origin().device) }))
 }
@@ -81,10 +91,9 @@ async fn enrol(
     }
     let id: DeviceId = new.id.parse()?;
     app.commands.enrol_own_device(&session, &id, &new.label, &WrappedKey::new(&new.wrapped_key)?).await?;
-    let keyring = app.commands.keyring(session.account, app.probe().await?).await?;
-    let enrolled =
-        devices_of(keyring, session.origin().device.or(Some(id))).into_iter().find(|device| device.id == new.id);
-    Ok((StatusCode::CREATED, Json(enrolled.ok_or(Refusal::RecordMoved)?)))
+    let enrolled = app.commands.device(session.account, &id, app.probe().await?).await?.ok_or(Refusal::RecordMoved)?;
+    let current = session.origin().device.unwrap_or_else(|| id.clone());
+    Ok((StatusCode::CREATED, Json(DeviceReply::of(&id, enrolled, Some(&current)))))
 }
 
 /// Remove a device

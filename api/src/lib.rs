@@ -28,7 +28,7 @@ use daybook_domain::Position;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
 use daybook_store::StoreError;
-use edge::Capacity;
+use edge::Admission;
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -45,7 +45,8 @@ struct App {
     guards: auth::Guards,
     console: console::Console,
     settings: Settings,
-    capacity: Capacity,
+    admission: Admission,
+    set_aside: health::SetAsideList,
     metrics: PrometheusHandle,
     /// The server is ready once its views have come this far.
     head_at_start: Position,
@@ -66,7 +67,8 @@ pub async fn serve(
     let app = Arc::new(App {
         metrics: health::install_metrics(&commands.store)?,
         head_at_start: commands.store.watch.head(),
-        capacity: Capacity::default(),
+        admission: Admission::default(),
+        set_aside: health::SetAsideList::default(),
         guards: auth::Guards::default(),
         tools: Tools::new(commands.clone()),
         console: console::Console::new(&settings),

@@ -6,9 +6,9 @@ use daybook_domain::ai::{Answer, Prompt, Prompts, Task};
 use daybook_domain::usage::{Failure, Report, Request};
 use daybook_domain::{AccountId, Digest, Origin};
 use daybook_gateways::GatewayError;
-use daybook_gateways::anthropic::{Anthropic, Question, Stop};
+use daybook_gateways::anthropic::{Anthropic, Charge, Letter, Question, Stop};
 use daybook_gateways::content_safety::{Check, ContentSafety};
-use daybook_store::random;
+use daybook_store::{cpu, random};
 
 use crate::{CommandError, Commands, Result};
 
@@ -24,6 +24,17 @@ pub struct Assisted {
 
 impl Commands {
     pub async fn assist(&self, account: AccountId, origin: &Origin, task: Task) -> Result<Assisted> {
+        self.assist_holding(account, origin, task, Box::new(())).await
+    }
+
+    /// `charge` is dropped with the task's memory. For a photograph that is when it has been sent to the model.
+    pub async fn assist_holding(
+        &self,
+        account: AccountId,
+        origin: &Origin,
+        task: Task,
+        charge: Charge,
+    ) -> Result<Assisted> {
         let model = self
             .gateways
             .anthropic
@@ -55,7 +66,7 @@ impl Commands {
             failure: None,
         };
         let mut pipeline = Pipeline { model, guard, report };
-        let answer = pipeline.run(&task, &prompt, &prompts.canon()).await;
+        let answer = pipeline.run(task, charge, &prompt, &prompts.canon()).await;
         let report = Report {
             latency_ms: started.elapsed().as_millis() as u32,
             failure: answer.as_ref().err().copied(),
@@ -75,19 +86,29 @@ struct Pipeline<'a> {
 }
 
 impl Pipeline<'_> {
-    async fn run(&mut self, task: &Task, prompt: &Prompt, canon: &[String]) -> Result<Answer, Failure> {
+    async fn run(
+        &mut self,
+        mut task: Task,
+        charge: Charge,
+        prompt: &Prompt,
+        canon: &[String],
+    ) -> Result<Answer, Failure> {
         let (system, text) = task.put(prompt, canon, Digest(random()));
         if let Some(written) = task.written() {
             self.check(Check::PromptAttack, &written, Failure::PromptShield).await?;
         }
-        let image = if let Task::Transcribe { base64, media_type } = task {
-            Some((*media_type, base64.as_str()))
-        } else {
-            None
+        let question =
+            Question { model: &prompt.model, max_tokens: prompt.max_tokens, system: &system, text: &text, image: None };
+        let (letter, _charge) = match &mut task {
+            Task::Transcribe { base64, media_type } => {
+                let base64 = std::mem::take(base64);
+                let question = Question { image: Some((*media_type, &base64)), ..question };
+                (cpu::run(base64.len(), || question.write(charge)), None)
+            }
+            // Its text is needed again to read the answer.
+            Task::Discover { .. } => (question.write(Box::new(())), Some(charge)),
         };
-        let words = self
-            .ask(Question { model: &prompt.model, max_tokens: prompt.max_tokens, system: &system, text: &text, image })
-            .await?;
+        let words = self.ask(letter).await?;
         let answer = task.read(&words, canon).ok_or(Failure::Unreadable)?;
         if let Answer::Text(transcript) = &answer {
             self.check(Check::DocumentAttack, transcript, Failure::Spotlight).await?;
@@ -96,8 +117,8 @@ impl Pipeline<'_> {
         Ok(answer)
     }
 
-    async fn ask(&mut self, question: Question<'_>) -> Result<String, Failure> {
-        let completion = self.model.ask(question).await.map_err(|error| {
+    async fn ask(&mut self, letter: Letter) -> Result<String, Failure> {
+        let completion = self.model.send(letter).await.map_err(|error| {
             tracing::warn!(%error, "the model failed");
             let rejected = matches!(error, GatewayError::Refused { status: 400 | 413, .. });
             if rejected { Failure::ModelRejected } else { Failure::ModelUnavailable }

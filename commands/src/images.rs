@@ -8,7 +8,7 @@ use daybook_domain::library::{Event, Image, ImagePath, Library, Removal};
 use daybook_domain::limits::MAX_IMAGE_BYTES;
 use daybook_domain::{AccountId, Actor, Answered, Digest, Origin, Refusal, Stream, Timestamp};
 use daybook_store::log::hash_of;
-use daybook_store::{Blob, StoreError, random};
+use daybook_store::{Blob, StoreError, cpu, random};
 use futures_util::TryStreamExt;
 
 use crate::jobs::Work;
@@ -43,7 +43,7 @@ impl Commands {
             return Err(Refusal::TooLarge { what: "an image", most: MAX_IMAGE_BYTES, unit: "bytes" }.into());
         }
         let (stream, key) = (Stream::Library(account), self.key_of(account).await?);
-        let content = key.digest("image", &hash_of(&[media_type.as_bytes(), b"\n", &bytes]));
+        let content = key.digest("image", &cpu::run(bytes.len(), || hash_of(&[media_type.as_bytes(), b"\n", &bytes])));
         let image = Image { blob: Digest(random()), content, media_type, bytes: bytes.len() as u64 };
         let probed = self.store.watch.probe().await?;
         let allowance = self.library_allowance(account, origin).await?;

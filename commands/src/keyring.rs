@@ -1,6 +1,6 @@
 //! Devices and the transfer offer.
 
-use daybook_domain::keyring::{Keyring, Offer, WrappedKey};
+use daybook_domain::keyring::{Device, Keyring, Offer, WrappedKey};
 use daybook_domain::{AccountId, Aggregate, DeviceId, Origin, Refusal, Stream};
 use daybook_store::Probed;
 
@@ -10,6 +10,10 @@ use crate::{Commands, Result};
 impl Commands {
     pub async fn keyring(&self, account: AccountId, probed: Probed) -> Result<Keyring> {
         self.keyrings.read(Stream::Keyring(account), probed, Keyring::clone).await
+    }
+
+    pub async fn device(&self, account: AccountId, id: &DeviceId, probed: Probed) -> Result<Option<Device>> {
+        self.keyrings.read(Stream::Keyring(account), probed, |keyring| keyring.devices.get(id).cloned()).await
     }
 
     /// The memory that [`Commands::keyring`] would take.

@@ -1,7 +1,9 @@
 //! Anthropic's Messages API.
 
+use std::io::Write;
 use std::time::Duration;
 
+use bytes::Bytes;
 use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
@@ -75,26 +77,56 @@ struct Usage {
     cache_read_input_tokens: Option<u32>,
 }
 
-impl Anthropic {
-    /// Sends no sampling settings and no prefilled turn: newer models refuse both.
-    pub async fn ask(&self, question: Question<'_>) -> Result<Completion> {
-        let Question { model, max_tokens, system, text, image } = question;
-        let image = image.map(|(media_type, data)| {
-            json!({
-                "type": "image", "source": { "type": "base64", "media_type": media_type, "data": data }
-            })
-        });
-        let content: Vec<_> = image.into_iter().chain([json!({ "type": "text", "text": text })]).collect();
-        let mut body =
-            json!({ "model": model, "max_tokens": max_tokens, "system": system, "messages": [{ "role": "user" }] });
-        body["messages"][0]["content"] = content.into();
+/// Whatever accounts for a question's memory. It is dropped with it.
+pub type Charge = Box<dyn Send + Sync>;
 
+/// A question as the bytes that are sent.
+pub struct Letter(Bytes);
+
+struct Charged(Vec<u8>, #[expect(dead_code, reason = "held to be dropped")] Charge);
+
+impl AsRef<[u8]> for Charged {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Question<'_> {
+    /// Has no sampling settings and no prefilled turn: newer models refuse both.
+    pub fn write(self, charge: Charge) -> Letter {
+        let Self { model, max_tokens, system, text, image } = self;
+        let (model, system, text) = (json!(model), json!(system), json!({ "type": "text", "text": text }));
+        // Spelled by hand, so that a photograph is copied once.
+        let mut body = Vec::with_capacity(image.map_or(0, |(_, data)| data.len() + 8192));
+        let _ = write!(body, r#"{{"model":{model},"max_tokens":{max_tokens},"system":{system},"#);
+        body.extend(br#""messages":[{"role":"user","content":["#);
+        if let Some((media_type, data)) = image {
+            let _ = write!(
+                body,
+                r#"{{"type":"image","source":{{"type":"base64","media_type":{},"data":"#,
+                json!(media_type)
+            );
+            let _ = serde_json::to_writer(&mut body, data);
+            body.extend(b"}},");
+        }
+        let _ = write!(body, "{text}]}}]}}");
+        Letter(Bytes::from_owner(Charged(body, charge)))
+    }
+}
+
+impl Anthropic {
+    pub async fn ask(&self, question: Question<'_>) -> Result<Completion> {
+        self.send(question.write(Box::new(()))).await
+    }
+
+    pub async fn send(&self, Letter(body): Letter) -> Result<Completion> {
         let call = Call { service: "Anthropic", within: self.timeout, should_retry };
         let request = |client: &reqwest::Client| {
-            let post = client.post(under(&self.base_url, &["v1", "messages"])).json(&body);
+            let post =
+                client.post(under(&self.base_url, &["v1", "messages"])).header("content-type", "application/json");
             post.header("x-api-key", self.api_key.expose_secret()).header("anthropic-version", API_VERSION)
         };
-        let Message { content, stop_reason, usage } = self.http.json(call, request).await?;
+        let Message { content, stop_reason, usage } = self.http.json_with(call, Some(body), request).await?;
         let input = [usage.input_tokens, usage.cache_creation_input_tokens, usage.cache_read_input_tokens];
         Ok(Completion {
             text: content

@@ -4,7 +4,8 @@ use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
-use reqwest::header::HeaderMap;
+use bytes::Bytes;
+use reqwest::header::{CONTENT_LENGTH, HeaderMap};
 use reqwest::{Client, RequestBuilder, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -18,6 +19,8 @@ const MAX_RETRIES: u32 = 2;
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const MAX_CONNECT_TIME: Duration = Duration::from_secs(5);
 const MAX_REPLY_BYTES: usize = 16 << 20;
+/// A larger body is kept for a retry only this long. Services refuse quickly, and may then think for a minute.
+const KEEP_LARGE_BODY: (usize, Duration) = (256 << 10, Duration::from_secs(2));
 const MAX_CODE_CHARS: usize = 64;
 
 /// Made at its first use, since loading the system's certificates takes time and memory.
@@ -37,13 +40,32 @@ impl Http {
         call: Call,
         request: impl Fn(&Client) -> RequestBuilder,
     ) -> Result<T> {
+        self.json_with(call, None, request).await
+    }
+
+    pub(crate) async fn json_with<T: DeserializeOwned>(
+        &self,
+        call: Call,
+        body: Option<Bytes>,
+        request: impl Fn(&Client) -> RequestBuilder,
+    ) -> Result<T> {
         let service = call.service;
-        let body = self.send(call, request).await?;
+        let body = self.send_with(call, body, request).await?;
         serde_json::from_slice(&body)
             .map_err(|_| GatewayError::Unreachable { service, cause: "its reply has an unknown shape".into() })
     }
 
     pub(crate) async fn send(&self, call: Call, request: impl Fn(&Client) -> RequestBuilder) -> Result<Vec<u8>> {
+        self.send_with(call, None, request).await
+    }
+
+    async fn send_with(
+        &self,
+        call: Call,
+        mut body: Option<Bytes>,
+        request: impl Fn(&Client) -> RequestBuilder,
+    ) -> Result<Vec<u8>> {
+        let has_body = body.is_some();
         let Call { service, within, should_retry } = call;
         let deadline = Instant::now() + within;
         let unreachable = |cause| GatewayError::Unreachable { service, cause };
@@ -53,7 +75,7 @@ impl Http {
         loop {
             let mut pause = FIRST_RETRY * 2_u32.pow(retries);
             let attempt = request(client).timeout(deadline.saturating_duration_since(Instant::now()));
-            let (error, worth_retrying) = match exchange(attempt).await {
+            let (error, worth_retrying) = match exchange_keeping(attempt, &mut body).await {
                 Ok((status, _, body)) if status.is_success() => return Ok(body),
                 Ok((status, headers, body)) => {
                     let asked = headers.get("retry-after").and_then(|seconds| seconds.to_str().ok()?.parse().ok());
@@ -62,7 +84,11 @@ impl Http {
                 }
                 Err(cause) => (unreachable(cause), true),
             };
-            if !worth_retrying || retries == MAX_RETRIES || Instant::now() + pause >= deadline {
+            if !worth_retrying
+                || has_body != body.is_some()
+                || retries == MAX_RETRIES
+                || Instant::now() + pause >= deadline
+            {
                 metrics::counter!("daybook_gateway_failures_total", "service" => service).increment(1);
                 return Err(error);
             }
@@ -76,6 +102,25 @@ fn new_client() -> reqwest::Result<Client> {
     // A redirect would carry our key to wherever it points.
     let builder = Client::builder().redirect(reqwest::redirect::Policy::none()).connect_timeout(MAX_CONNECT_TIME);
     builder.user_agent(concat!("daybook/", env!("CARGO_PKG_VERSION"))).build()
+}
+
+/// Sends `body` too, and lets go of a large one if the answer takes long.
+async fn exchange_keeping(
+    request: RequestBuilder,
+    body: &mut Option<Bytes>,
+) -> Result<(StatusCode, HeaderMap, Vec<u8>), String> {
+    let Some(bytes) = body.clone() else { return exchange(request).await };
+    let length = bytes.len();
+    // As a stream, since the client would keep a copy of any other body until the answer comes.
+    let stream = reqwest::Body::wrap_stream(futures_util::stream::once(async { Ok::<_, std::io::Error>(bytes) }));
+    let mut answer = std::pin::pin!(exchange(request.header(CONTENT_LENGTH, length).body(stream)));
+    if length > KEEP_LARGE_BODY.0 {
+        match tokio::time::timeout(KEEP_LARGE_BODY.1, answer.as_mut()).await {
+            Ok(answer) => return answer,
+            Err(_) => *body = None,
+        }
+    }
+    answer.await
 }
 
 async fn exchange(request: RequestBuilder) -> Result<(StatusCode, HeaderMap, Vec<u8>), String> {

@@ -12,7 +12,7 @@ use object_store::path::Path as BlobPath;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 
-use crate::{Key, Result, StoreError, create_private_dir};
+use crate::{Key, Result, StoreError, cpu, create_private_dir};
 
 const S3_RETRY: (usize, std::time::Duration) = (3, std::time::Duration::from_secs(20));
 
@@ -50,13 +50,13 @@ impl Blobs {
     }
 
     pub async fn put(&self, key: &Key, blob: Blob, bytes: Vec<u8>) -> Result<()> {
-        let sealed = key.seal(blob.path().as_ref().as_bytes(), bytes)?;
+        let sealed = cpu::run(bytes.len(), || key.seal(blob.path().as_ref().as_bytes(), bytes))?;
         self.0.put(&blob.path(), sealed.into()).await.map(drop).map_err(failed)
     }
 
     pub async fn get(&self, key: &Key, blob: Blob) -> Result<Option<Vec<u8>>> {
         let Some(sealed) = self.sealed(blob).await? else { return Ok(None) };
-        let opened = key.open(blob.path().as_ref().as_bytes(), sealed);
+        let opened = cpu::run(sealed.len(), || key.open(blob.path().as_ref().as_bytes(), sealed));
         opened.map(Some).ok_or_else(|| StoreError::Damaged(format!("the blob {} does not open", blob.path())))
     }
 

@@ -9,6 +9,7 @@ use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::landing::{Onward, failed, redirect};
+use crate::caller::Stranger;
 use crate::error::{ApiError, Result};
 use crate::{Ctx, Routes};
 
@@ -33,6 +34,7 @@ struct Authorization {
     responses((status = 302, description = "To Google")))]
 async fn authorize(
     State(app): Ctx,
+    _: Stranger,
     Query(asked): Query<Authorization>,
     Query(onward): Query<Onward>,
     RawQuery(query): RawQuery,
@@ -62,7 +64,7 @@ struct Return {
 /// Where Google sends the browser back
 #[utoipa::path(get, path = "/auth/v1/callback", tag = "auth", params(Return),
     responses((status = 302, description = "To the app, with a session, a PKCE code or an error")))]
-async fn callback(State(app): Ctx, Query(returned): Query<Return>) -> Response {
+async fn callback(State(app): Ctx, _: Stranger, Query(returned): Query<Return>) -> Response {
     let refused = |code, message| ApiError::new(StatusCode::BAD_REQUEST, code, message);
     let Some(detour) = returned.state.and_then(|state| app.commands.detour(&state)) else {
         let error = refused("bad_oauth_state", "this sign-in is too old, or did not begin here");

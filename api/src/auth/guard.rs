@@ -1,17 +1,17 @@
 //! What stands between strangers and sign-in: a captcha, and limits for each caller and address. Each node counts alone.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use axum::extract::{ConnectInfo, FromRequestParts};
+use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use daybook_commands::CommandError;
 use daybook_domain::account::Email;
+use daybook_domain::operations::KeyName;
 use daybook_store::random_uuid;
-use ipnet::IpNet;
 use moka::sync::Cache;
 use serde::Deserialize;
 use tokio::sync::Semaphore;
@@ -19,6 +19,7 @@ use utoipa::ToSchema;
 
 use crate::App;
 use crate::caller::Client;
+use crate::edge::{Payer, Ticket};
 use crate::error::{ApiError, Result};
 
 const WINDOW: Duration = Duration::from_secs(300);
@@ -62,13 +63,21 @@ impl Guards {
 /// A client that wants to sign in, and where it calls from.
 pub struct Applicant {
     is_service: bool,
-    ip: IpAddr,
+    pub ticket: Ticket,
 }
 
 impl Applicant {
-    /// One IPv6 subscriber has a whole /64.
     fn network(&self) -> IpAddr {
-        IpNet::new(self.ip, 64).map_or(self.ip, |net| net.network())
+        self.ticket.network()
+    }
+
+    /// For once the body is read. Until then the connection waits in the lobby, and costs its network nothing.
+    pub async fn admit(&self) -> Result<()> {
+        if self.is_service {
+            self.ticket.admit(Payer::Key(KeyName::Service)).await
+        } else {
+            self.ticket.admit_stranger().await
+        }
     }
 }
 
@@ -77,20 +86,7 @@ impl FromRequestParts<Arc<App>> for Applicant {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let Client { is_service } = Client::from_request_parts(parts, app).await?;
-        let peer = parts
-            .extensions
-            .get::<ConnectInfo<SocketAddr>>()
-            .ok_or_else(|| ApiError::internal("the peer is unknown"))?;
-        let mut ip = peer.ip().to_canonical();
-        // Each proxy adds its own peer at the right. Whatever lies left of the last trusted one is the caller's claim.
-        let lines = parts.headers.get_all("x-forwarded-for").iter().rev();
-        let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(','));
-        while app.settings.trusted_proxies.iter().any(|proxy| proxy.contains(&ip))
-            && let Some(hop) = hops.next().and_then(|hop| hop.trim().parse::<IpAddr>().ok())
-        {
-            ip = hop.to_canonical();
-        }
-        Ok(Self { is_service, ip })
+        Ok(Self { is_service, ticket: Ticket::of(&parts.extensions)? })
     }
 }
 
@@ -110,7 +106,7 @@ impl App {
             return Ok(());
         };
         let token = captcha.and_then(|captcha| captcha.captcha_token).unwrap_or_default();
-        match turnstile.passes(&token, caller.ip, random_uuid()).await {
+        match turnstile.passes(&token, caller.ticket.ip(), random_uuid()).await {
             Ok(true) => Ok(()),
             Ok(false) => {
                 Err(ApiError::new(StatusCode::BAD_REQUEST, "captcha_failed", "captcha protection: request disallowed"))

@@ -17,6 +17,7 @@ use super::landing::{Onward, failed, redirect};
 use super::replies::SessionReply;
 use super::token::required;
 use crate::body::Input;
+use crate::caller::Stranger;
 use crate::error::{ApiError, Result};
 use crate::{Ctx, Routes};
 
@@ -47,6 +48,7 @@ async fn otp(
     headers: HeaderMap,
     Input(wanted): Input<MailWanted>,
 ) -> Result<Json<Value>> {
+    caller.admit().await?;
     let request = MailRequest {
         email: wanted.email.parse()?,
         metadata: Metadata::new(wanted.data.unwrap_or_default())?,
@@ -90,6 +92,7 @@ struct MailAnswer {
 #[utoipa::path(post, path = "/auth/v1/verify", tag = "auth", security(("anon_key" = [])), request_body = MailAnswer,
     responses((status = 200, description = "A session", body = SessionReply)))]
 async fn verify(State(app): Ctx, caller: Applicant, Input(answer): Input<MailAnswer>) -> Result<Json<SessionReply>> {
+    caller.admit().await?;
     let proved = match answer.token_hash {
         Some(token) => app.guess(&caller, None, app.commands.prove_link(&token)).await?,
         None => {
@@ -112,6 +115,7 @@ struct Link {
     responses((status = 303, description = "To the app, with a session, a PKCE code or an error")))]
 async fn follow_link(
     State(app): Ctx,
+    _: Stranger,
     method: axum::http::Method,
     Query(link): Query<Link>,
     Query(onward): Query<Onward>,

@@ -15,6 +15,7 @@ use super::guard::{Applicant, Captcha};
 use super::replies::SessionReply;
 use crate::body::Input;
 use crate::caller::Reader;
+use crate::edge::Payer;
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, Routes};
 
@@ -67,6 +68,9 @@ async fn token(
     Query(grant): Query<Grant>,
     Input(proof): Input<Proof>,
 ) -> Result<Json<SessionReply>> {
+    if !matches!(grant.grant_type, GrantType::RefreshToken) {
+        caller.admit().await?;
+    }
     let signed_in = match grant.grant_type {
         GrantType::Password => {
             app.check_captcha(&caller, proof.gotrue_meta_security).await?;
@@ -82,9 +86,9 @@ async fn token(
         }
         // Never rate-limited: a client takes any refusal here for the end of its session.
         GrantType::RefreshToken => {
-            app.commands
-                .refresh(&required(proof.refresh_token, "refresh_token")?, &app.settings.public("/auth/v1"))
-                .await?
+            let token = required(proof.refresh_token, "refresh_token")?;
+            caller.ticket.admit(Payer::Refreshes(app.commands.account_refreshed_by(&token).await?)).await?;
+            app.commands.refresh(&token, &app.settings.public("/auth/v1")).await?
         }
     };
     Ok(Json(signed_in.into()))

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use axum::extract::{Path, Query, State};
+use daybook_commands::CommandError;
 use daybook_domain::entitlement::{Summary, Tier};
 use daybook_domain::{AccountId, Timestamp};
 use daybook_replay_tools::Reveal;
@@ -56,8 +57,11 @@ async fn render(
         entries.push_front(entry);
         entries.truncate(MAX_ENTRIES_SHOWN + 1);
     }
-    let profile =
-        app.views.standing(account, operator.probed).await?.and_then(|standing| standing.state.account.profile.clone());
+    // From the log, so that the page opens for an account that is set aside.
+    let profile = match app.commands.user(account, operator.probed).await {
+        Err(CommandError::Refused(_)) => None,
+        user => Some(user?.profile),
+    };
     let path = format!("/console/accounts/{account}");
     let content = html! {
         @if let Some(profile) = &profile {

@@ -1,10 +1,11 @@
 //! Finding an account.
 
 use axum::extract::{Query, State};
+use daybook_store::StoreError;
 use maud::html;
 use serde::Deserialize;
 
-use super::layout::{Page, query, table, tier_badge, time};
+use super::layout::{Page, account_link, badge, query, table, tier_badge, time};
 use super::session::Operator;
 use crate::Ctx;
 use crate::error::Result;
@@ -25,7 +26,14 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(Search { q, from })
     let found = app.views.find_accounts(&q, from, ACCOUNTS_PER_PAGE + 1, probed).await?;
     let mut rows = Vec::new();
     for id in found.iter().take(ACCOUNTS_PER_PAGE) {
-        let Some(standing) = app.views.standing(*id, probed).await? else { continue };
+        let standing = match app.views.standing(*id, probed).await {
+            Err(StoreError::SetAside(_)) => {
+                rows.push(html! { tr { td { (account_link(*id)) } td colspan="5" { (badge("bad", "set aside")) } } });
+                continue;
+            }
+            standing => standing?,
+        };
+        let Some(standing) = standing else { continue };
         let Some(profile) = &standing.state.account.profile else { continue };
         let entitlement = standing.resolve(&policy, now);
         rows.push(html! { tr {

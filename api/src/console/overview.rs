@@ -3,10 +3,11 @@
 use axum::extract::State;
 use chrono::NaiveDate;
 use daybook_domain::billing::Customer;
+use daybook_projections::SetAside;
 use daybook_projections::spend::{Dimension, Spend};
 use maud::{Markup, html};
 
-use super::layout::{Page, badge, card, figures, number, table, time};
+use super::layout::{Page, account_link, badge, card, figures, number, table, time};
 use super::plot;
 use super::session::Operator;
 use crate::error::Result;
@@ -37,7 +38,9 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
         ("Guardrail fail-opens", total(|spend| spend.fail_opens), format!("in {RECENT_DAYS} days")),
         ("Parked Stripe events", number(parked_events), "match no account".into()),
     ]);
+    let set_aside = app.set_aside().await;
     let content = html! {
+        @if !set_aside.is_empty() { (card("Set aside", &set_aside_table(&set_aside))) }
         (figures)
         (card("Events by day", &activity(&app, today).await?))
         div.columns {
@@ -95,6 +98,21 @@ fn integrations(app: &App) -> Markup {
         }
     });
     table(&["Service", "#State"], rows, "")
+}
+
+fn set_aside_table(streams: &[SetAside]) -> Markup {
+    let rows = streams.iter().map(|aside| {
+        html! { tr {
+            td { @if let Some(account) = aside.stream.account() { (account_link(account)) } @else { "A Stripe customer" } }
+            td { (aside.view) }
+            td.prose { (aside.cause) }
+            td.prose { code { (aside.remedy()) } }
+        } }
+    });
+    html! {
+        p.problem { "These accounts cannot read from a view until it is mended. Their writes are kept, and everybody else goes on." }
+        (table(&["Account", "View", "Cause", "To mend it"], rows, ""))
+    }
 }
 
 fn parked_table(customers: &[Customer]) -> Markup {

@@ -15,6 +15,7 @@ use serde_json::Value;
 
 use crate::body::{Body, MAX_SMALL_BODY_BYTES};
 use crate::caller::header_text;
+use crate::edge::{self, Payer};
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx};
 
@@ -55,9 +56,10 @@ impl FromRequestParts<Arc<App>> for Operator {
             .and_then(|until| until.parse().ok())
             .is_some_and(|until: i64| app.commands.store.clock.now().0 < until);
         if !(is_fresh && same_secret(signature(app, "console", session).await?.as_bytes(), proof.as_bytes())) {
-            let by_key = app.key_holder(&parts.headers, &[KeyName::Service]).await;
+            let by_key = app.key_among(&parts.headers, &[KeyName::Service]).await;
             by_key.map_err(|error| if error.status.is_client_error() { locked_out("") } else { error })?;
         }
+        edge::Ticket::of(&parts.extensions)?.admit(Payer::Key(KeyName::Service)).await?;
         Ok(Self { probed, csrf: signature(app, "csrf", session).await? })
     }
 }

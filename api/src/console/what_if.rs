@@ -10,6 +10,7 @@ use super::layout::{Page, account_link, badge, card, number, table};
 use super::plot;
 use super::session::{Operator, Posted};
 use crate::Ctx;
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 
 #[derive(Deserialize)]
@@ -23,8 +24,8 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
     Ok(render(&operator, &current, &card("Outcome", &hint)))
 }
 
-pub async fn run(State(app): Ctx, Posted(operator, draft): Posted<Draft>) -> Result<Page> {
-    let _place = app.capacity.bulk_read()?;
+pub async fn run(State(app): Ctx, ticket: Ticket, Posted(operator, draft): Posted<Draft>) -> Result<Page> {
+    ticket.work(usize::MAX).await?;
     let outcome = match parse_policy(&draft.policy) {
         Ok(policy) => outcome(&app.tools.what_if(&policy, &()).await?),
         Err(cause) => card("Outcome", &html! { p.problem role="alert" { "The policy has an error in " (cause) } }),

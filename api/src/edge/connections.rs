@@ -5,35 +5,57 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::ConnectInfo;
+use futures_util::future::BoxFuture;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower_service::Service;
 
 use super::Edge;
+use super::lobby::{Lobby, Seat};
+use super::socket::Socket;
 use crate::App;
 
-const MAX_CONNECTIONS: usize = 20_000;
 /// For a request's head, and so also for an idle connection.
 const MAX_HEAD_WAIT: Duration = Duration::from_secs(75);
+/// The longest URL, and a token. It also bounds what an idle connection keeps.
+const MAX_HEAD_BYTES: usize = 80 << 10;
 const MAX_LINGER: Duration = Duration::from_secs(3);
 const MAX_DRAIN_TIME: Duration = Duration::from_secs(20);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
-pub async fn serve(listener: TcpListener, edge: Edge, app: Arc<App>) {
-    let connections = TaskTracker::new();
+#[derive(Clone)]
+pub(super) struct Connection {
+    pub peer: SocketAddr,
+    pub seat: Arc<Seat>,
+}
+
+/// Boxed, so that its code is compiled with this crate's optimisation and not with its caller's.
+pub fn serve(listener: TcpListener, edge: Edge, app: Arc<App>) -> BoxFuture<'static, ()> {
+    Box::pin(accept(listener, edge, app))
+}
+
+async fn accept(listener: TcpListener, edge: Edge, app: Arc<App>) {
+    let (connections, lobby) = (TaskTracker::new(), Lobby::default());
     while let Some(accepted) = app.stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((socket, peer)) if connections.len() < MAX_CONNECTIONS => {
-                connections.spawn(converse(socket, peer, edge.clone(), app.stopping.child_token()));
+            Ok((socket, peer)) => {
+                while !lobby.make_room() {
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+                let seat = lobby.enter();
+                let conversation =
+                    converse(Socket::new(socket), peer, seat.clone(), edge.clone(), app.stopping.child_token());
+                connections.spawn(seat.shown_out.clone().run_until_cancelled_owned(conversation));
             }
-            refused => {
-                tracing::warn!(error = refused.err().map(|error| error.to_string()), "cannot take more connections");
+            // Most likely the process may open no more files.
+            Err(_) if lobby.show_one_out() => tokio::task::yield_now().await,
+            Err(error) => {
+                tracing::warn!(%error, "cannot take more connections");
                 tokio::time::sleep(ACCEPT_PAUSE).await;
             }
         }
@@ -45,16 +67,15 @@ pub async fn serve(listener: TcpListener, edge: Edge, app: Arc<App>) {
     }
 }
 
-async fn converse(mut socket: TcpStream, peer: SocketAddr, edge: Edge, stopping: CancellationToken) {
-    let _ = socket.set_nodelay(true);
+async fn converse(mut socket: Socket, peer: SocketAddr, seat: Arc<Seat>, edge: Edge, stopping: CancellationToken) {
     let edge = Mutex::new(edge);
     let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
-        request.extensions_mut().insert(ConnectInfo(peer));
+        request.extensions_mut().insert(Connection { peer, seat: seat.clone() });
         edge.lock().call(request)
     });
     let mut http = http1::Builder::new();
     // With half-close allowed, hyper does not watch for a hang-up while a handler runs: begun work always finishes.
-    http.half_close(true).timer(TokioTimer::new()).header_read_timeout(MAX_HEAD_WAIT);
+    http.half_close(true).timer(TokioTimer::new()).header_read_timeout(MAX_HEAD_WAIT).max_buf_size(MAX_HEAD_BYTES);
     {
         let mut connection = pin!(http.serve_connection(TokioIo::new(&mut socket), service));
         if stopping.run_until_cancelled(connection.as_mut()).await.is_none() {

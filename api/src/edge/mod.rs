@@ -1,8 +1,12 @@
-//! What every request passes through: an id, a time limit, a share of the capacity, metrics, and errors as JSON.
+//! What every request passes through: an id, a time limit, a ticket, metrics, and errors as JSON.
 
-mod capacity;
+mod admission;
 mod connections;
+mod lobby;
+mod socket;
+mod ticket;
 
+use std::net::IpAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,6 +16,7 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
+use connections::Connection;
 use futures_util::FutureExt;
 use tower_http::CompressionLevel;
 use tower_http::compression::predicate::{And, DefaultPredicate, Predicate, SizeAbove};
@@ -25,8 +30,9 @@ use crate::error::ApiError;
 use crate::feed::{FEED_CURSOR, FEED_HEAD};
 use crate::{App, Ctx};
 
-pub use capacity::Capacity;
+pub use admission::{Admission, Payer};
 pub use connections::serve;
+pub use ticket::{FREE_BYTES, LIGHT_BYTES, Meter, Ticket};
 
 /// A last resort. Each wait inside a request has a shorter bound of its own.
 const MAX_REQUEST_TIME: Duration = Duration::from_secs(240);
@@ -96,15 +102,32 @@ async fn attend(State(app): Ctx, request: Request, next: Next) -> Response {
     response
 }
 
-async fn answer(app: &App, request: Request, next: Next) -> Response {
-    let Ok(_turn) = app.capacity.request() else { return ApiError::overloaded().into_response() };
+async fn answer(app: &App, mut request: Request, next: Next) -> Response {
+    let Some(Connection { peer, seat }) = request.extensions_mut().remove() else {
+        return ApiError::internal("the peer is unknown").into_response();
+    };
+    let ticket = Ticket::new(app.admission.clone(), seat, caller_ip(app, peer.ip(), request.headers()));
+    request.extensions_mut().insert(ticket.clone());
     match tokio::time::timeout(MAX_REQUEST_TIME, AssertUnwindSafe(next.run(request)).catch_unwind()).await {
-        Ok(Ok(response)) => response,
+        Ok(Ok(response)) => ticket.send(response).await.into_response(),
         Ok(Err(_)) => ApiError::internal("the handler panicked").into_response(),
         Err(_) => {
             ApiError::unavailable("timeout", "the request took too long; it is safe to try again").into_response()
         }
     }
+}
+
+/// Each proxy adds its own peer at the right. Whatever lies left of the last trusted one is the caller's claim.
+fn caller_ip(app: &App, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
+    let mut ip = peer.to_canonical();
+    let lines = headers.get_all("x-forwarded-for").iter().rev();
+    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(','));
+    while app.settings.trusted_proxies.iter().any(|proxy| proxy.contains(&ip))
+        && let Some(hop) = hops.next().and_then(|hop| hop.trim().parse::<IpAddr>().ok())
+    {
+        ip = hop.to_canonical();
+    }
+    ip
 }
 
 /// Our own error, or one made from the framework's rejection, which is plain text or empty.

@@ -17,16 +17,17 @@ use daybook_replay_tools::log::Filter;
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use tokio::sync::OwnedSemaphorePermit;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::catalogue::schema_url;
 use crate::caller::{Analyst, header_text};
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, Routes};
 
 const EVENTS_PER_READ: usize = 1000;
+const BYTES_PER_LINE: usize = 1024;
 const MAX_WAIT_SECONDS: u64 = 60;
 /// A filter that matches nothing for longer gives an empty page, and a cursor to go on from.
 const MAX_SCAN_TIME: Duration = Duration::from_secs(10);
@@ -74,7 +75,7 @@ struct CloudEvent<'a> {
 struct Tail {
     app: Arc<App>,
     filter: Filter,
-    _place: OwnedSemaphorePermit,
+    ticket: Ticket,
 }
 
 impl Tail {
@@ -83,7 +84,9 @@ impl Tail {
     }
 
     /// Up to `limit` more events, each as a line of JSON. The cursor moves past all that was looked at.
-    async fn read(&mut self, limit: usize) -> Result<Vec<(Position, String)>> {
+    async fn read(&mut self, limit: usize, held_bytes: usize) -> Result<Vec<(Position, String)>> {
+        let waiting = (self.app.commands.store.watch.head().0 - self.cursor().0).clamp(0, EVENTS_PER_READ as i64);
+        self.ticket.work_holding(held_bytes + waiting as usize * BYTES_PER_LINE, 0).await?;
         let scanned = if self.filter.types.is_empty() { limit.min(EVENTS_PER_READ) } else { EVENTS_PER_READ };
         let (mut events, mut through) =
             self.app.tools.open_events(self.cursor(), self.app.commands.store.watch.head(), scanned).await?;
@@ -93,6 +96,7 @@ impl Tail {
             through = events.last().map_or(through, |event| event.position);
         }
         self.filter.after = through;
+        self.ticket.rest();
         events.iter().map(|event| Ok((event.position, self.spell(event)?))).collect()
     }
 
@@ -132,6 +136,7 @@ impl Tail {
 async fn feed(
     State(app): Ctx,
     Analyst(probed): Analyst,
+    ticket: Ticket,
     Query(reading): Query<Reading>,
     headers: HeaderMap,
 ) -> Result<Response> {
@@ -158,7 +163,8 @@ async fn feed(
         .filter(|name| !name.is_empty())
         .map(Into::into)
         .collect();
-    let tail = Tail { filter: Filter { types, after, ..Filter::default() }, _place: app.capacity.bulk_read()?, app };
+    ticket.stay_open()?;
+    let tail = Tail { filter: Filter { types, after, ..Filter::default() }, ticket, app };
     tail.filter.check()?;
     if header_text(&headers, "accept").is_some_and(|accepted| accepted.contains("text/event-stream")) {
         return Ok(live(tail, headers));
@@ -176,7 +182,7 @@ async fn page(mut tail: Tail, limit: usize, wait: Duration) -> Result<Response> 
                 break;
             }
         }
-        for (_, line) in tail.read(limit - count).await? {
+        for (_, line) in tail.read(limit - count, lines.len()).await? {
             lines.extend([&line, "\n"]);
             count += 1;
         }
@@ -190,9 +196,10 @@ fn live(mut tail: Tail, credentials: HeaderMap) -> Response {
     let stopping = tail.app.stopping.clone().cancelled_owned();
     let events = async_stream::stream! {
         yield Ok::<_, Infallible>(Event::default().comment("open"));
-        while tail.moved().await
-            && tail.app.admit(&credentials, &[KeyName::Feed, KeyName::Service]).await.is_ok()
-            && let Ok(lines) = tail.read(EVENTS_PER_READ).await
+        while tail.ticket.hold(0).await.is_ok()
+            && tail.moved().await
+            && tail.app.key_among(&credentials, &[KeyName::Feed, KeyName::Service]).await.is_ok()
+            && let Ok(lines) = tail.read(EVENTS_PER_READ, 0).await
         {
             let told = lines.last().map(|(position, _)| *position);
             for (position, line) in lines {

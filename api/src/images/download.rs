@@ -15,6 +15,7 @@ use super::upload::Octets;
 use super::{no_object, visible};
 use crate::body::Input;
 use crate::caller::Holder;
+use crate::edge::{Payer, Ticket};
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, Routes};
 
@@ -26,7 +27,9 @@ pub fn routes() -> Routes {
     Routes::new().routes(routes!(download)).routes(routes!(sign, download_signed))
 }
 
-async fn serve(app: &App, path: &ImagePath, probed: Probed) -> Result<Response> {
+async fn serve(app: &App, ticket: &Ticket, path: &ImagePath, probed: Probed) -> Result<Response> {
+    let size = app.views.image(path, probed).await?.ok_or_else(no_object)?.bytes;
+    ticket.work_holding(size as usize, 0).await?;
     let (image, bytes) = app.views.image_bytes(path, probed).await?.ok_or_else(no_object)?;
     let inert = INERT_TYPES.into_iter().find(|kind| *kind == image.media_type);
     let headers = [
@@ -43,8 +46,8 @@ async fn serve(app: &App, path: &ImagePath, probed: Probed) -> Result<Response> 
 #[utoipa::path(get, path = "/storage/v1/object/note-images/{*path}", tag = "images", security(("user" = [])),
     params(("*path" = String, Path)),
     responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*")))]
-async fn download(State(app): Ctx, holder: Holder, Path(path): Path<String>) -> Result<Response> {
-    serve(&app, &visible(&holder, &path)?, holder.probed).await
+async fn download(State(app): Ctx, holder: Holder, ticket: Ticket, Path(path): Path<String>) -> Result<Response> {
+    serve(&app, &ticket, &visible(&holder, &path)?, holder.probed).await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -88,6 +91,7 @@ struct Signature {
     responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*")))]
 async fn download_signed(
     State(app): Ctx,
+    ticket: Ticket,
     Path(path): Path<String>,
     Query(Signature { token }): Query<Signature>,
 ) -> Result<Response> {
@@ -102,5 +106,6 @@ async fn download_signed(
             "the URL's signature is wrong or has expired",
         ));
     }
-    serve(&app, &path, app.probe().await?).await
+    ticket.admit(Payer::Account(path.account)).await?;
+    serve(&app, &ticket, &path, app.probe().await?).await
 }

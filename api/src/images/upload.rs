@@ -17,6 +17,7 @@ use utoipa_axum::routes;
 use super::{no_object, object_id};
 use crate::body::{Body, MAX_SMALL_BODY_BYTES};
 use crate::caller::{Holder, header_text};
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::{Ctx, Routes};
 
@@ -33,7 +34,14 @@ pub fn routes() -> Routes {
 #[expect(dead_code, reason = "describes a body that is not JSON")]
 pub struct Octets(Vec<u8>);
 
-async fn read(holder: &Holder, path: &str, headers: &HeaderMap, mut bytes: Vec<u8>, replace: bool) -> Result<Upload> {
+async fn read(
+    holder: &Holder,
+    ticket: &Ticket,
+    path: &str,
+    headers: &HeaderMap,
+    mut bytes: Vec<u8>,
+    replace: bool,
+) -> Result<Upload> {
     let path: ImagePath = path.parse()?;
     if !holder.reaches(path.account) {
         return Err(Refusal::ForeignPath.into());
@@ -46,6 +54,8 @@ async fn read(holder: &Holder, path: &str, headers: &HeaderMap, mut bytes: Vec<u
     if bytes.is_empty() {
         return Err(ApiError::invalid("the image is empty"));
     }
+    // What is left is mostly waiting for the blob store.
+    ticket.work(0).await?;
     let essence = stated.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
     let is_a_type =
         essence.contains('/') && essence.len() <= MAX_KEY_BYTES && essence.bytes().all(|byte| byte.is_ascii_graphic());
@@ -87,11 +97,12 @@ struct Uploaded {
 async fn image_upload(
     State(app): Ctx,
     holder: Holder,
+    ticket: Ticket,
     Query(Place { path }): Query<Place>,
     headers: HeaderMap,
     mut body: Body<MAX_UPLOAD_BYTES>,
 ) -> Result<Json<Uploaded>> {
-    let upload = read(&holder, &path, &headers, std::mem::take(&mut body.bytes), true).await?;
+    let upload = read(&holder, &ticket, &path, &headers, std::mem::take(&mut body.bytes), true).await?;
     let bytes = upload.bytes.len();
     app.commands.upload_image(&holder.origin(), upload).await?;
     Ok(Json(Uploaded { path, bytes }))
@@ -107,13 +118,14 @@ async fn image_upload(
 async fn put_object(
     State(app): Ctx,
     holder: Holder,
+    ticket: Ticket,
     method: Method,
     Path(path): Path<String>,
     headers: HeaderMap,
     mut body: Body<MAX_UPLOAD_BYTES>,
 ) -> Result<Json<Value>> {
     let replace = method == Method::PUT || header_text(&headers, "x-upsert") == Some("true");
-    let upload = read(&holder, &path, &headers, std::mem::take(&mut body.bytes), replace).await?;
+    let upload = read(&holder, &ticket, &path, &headers, std::mem::take(&mut body.bytes), replace).await?;
     let place = upload.path.clone();
     app.commands.upload_image(&holder.origin(), upload).await?;
     let image = app.views.image(&place, app.probe().await?).await?.ok_or_else(no_object)?;

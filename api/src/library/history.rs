@@ -2,7 +2,8 @@
 
 use axum::Json;
 use axum::extract::{Path, Query, State};
-use daybook_domain::library::{Change, Fields, Table};
+use daybook_commands::Pace;
+use daybook_domain::library::{Change, Cost, Fields, Table};
 use daybook_domain::limits::MAX_PAGE_BYTES;
 use daybook_domain::{AccountId, DeviceId, Timestamp};
 use daybook_projections::library::History;
@@ -12,9 +13,10 @@ use utoipa_axum::routes;
 
 use super::pull::Paging;
 use super::push::ChangeResult;
-use super::until_unmoved;
+use super::{BYTES_PER_CHANGE, ViewPace, until_unmoved};
 use crate::body::Input;
 use crate::caller::{Reader, Writer};
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::openapi::{Record, TableName};
 use crate::{App, Ctx, Routes};
@@ -65,23 +67,26 @@ async fn open(app: &App, account: AccountId, table: Table, key: &str) -> Result<
 async fn history(
     State(app): Ctx,
     reader: Reader,
+    ticket: Ticket,
     Path(path): Path<RecordPath>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Versions>> {
     let (after, limit) = paging.checked()?;
     let mut history = open(&app, reader.account, path.table.parse()?, &path.key).await?;
+    history.skip_through(after.try_into().unwrap_or(u32::MAX));
     let (mut versions, mut bytes) = (Vec::new(), 0);
-    while let Some(found) = history.next().await? {
-        if versions.len() == limit || bytes >= MAX_PAGE_BYTES {
-            return Ok(Json(Versions { versions, more: true }));
-        }
-        if i64::from(found.version) > after {
-            bytes += found.record.bytes();
-            let (version, status) = (found.version, found.status.name());
-            versions.push(Version { version, status, at: found.at, device: found.device, record: found.record });
-        }
+    while versions.len() < limit
+        && bytes < MAX_PAGE_BYTES
+        && let Some(found) = history.next().await?
+    {
+        bytes += found.record.bytes();
+        let (version, status) = (found.version, found.status.name());
+        versions.push(Version { version, status, at: found.at, device: found.device, record: found.record });
+        // Once as values, and once as the reply.
+        let page_bytes = bytes + versions.len() * BYTES_PER_CHANGE;
+        ticket.work_holding(2 * page_bytes, page_bytes).await?;
     }
-    Ok(Json(Versions { versions, more: false }))
+    Ok(Json(Versions { versions, more: history.has_more() }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -98,21 +103,23 @@ struct Restore {
 async fn restore(
     State(app): Ctx,
     Writer(session): Writer,
+    ticket: Ticket,
     Path(path): Path<RecordPath>,
     Input(wanted): Input<Restore>,
 ) -> Result<Json<ChangeResult>> {
     let table = path.table.parse()?;
     let mut history = open(&app, session.account, table, &path.key).await?;
-    let change = loop {
-        match history.next().await? {
-            Some(found) if found.version == wanted.version => break Change::back_to(table, &path.key, &found.record),
-            Some(_) => {}
-            None => return Err(ApiError::not_found(format!("the record has no version {}", wanted.version))),
-        }
-    };
+    history.skip_through(wanted.version.saturating_sub(1));
+    let found = history.next().await?.filter(|found| found.version == wanted.version);
+    let found = found.ok_or_else(|| ApiError::not_found(format!("the record has no version {}", wanted.version)))?;
+    let change = Change::back_to(table, &path.key, &found.record);
+    let bytes = change.fields.bytes() + history.current.bytes();
+    ticket.work_holding(3 * bytes, bytes).await?;
     let restored = until_unmoved(|| async {
         let current = open(&app, session.account, table, &path.key).await?.current;
         Ok(app.commands.restore(session.account, &session.origin(), &change, &current).await?)
     });
-    Ok(Json(Ok(restored.await?).into()))
+    let restored = restored.await?;
+    ViewPace(&app).after_append(session.account, Cost { touched_bytes: bytes, ..Cost::default() }).await;
+    Ok(Json(Ok(restored).into()))
 }

@@ -4,11 +4,12 @@ mod history;
 mod pull;
 mod push;
 
-pub use push::Unparsed;
-
 use std::time::{Duration, Instant};
 
-use daybook_domain::Refusal;
+use async_trait::async_trait;
+use daybook_commands::Pace;
+use daybook_domain::library::Cost;
+use daybook_domain::{AccountId, Refusal};
 
 use crate::error::Result;
 use crate::{App, Routes};
@@ -31,11 +32,20 @@ pub async fn until_unmoved<T, F: Future<Output = Result<T>>>(mut attempt: impl F
     }
 }
 
-const BULK_CHANGES: usize = 100;
+/// What a change takes in memory beside its text, from its parsing to its result.
+pub const BYTES_PER_CHANGE: usize = 1024;
+/// About a hundred small changes.
+const BULK_BYTES: usize = 48 << 10;
 
-/// A small write never waits for a view.
-pub async fn pace(app: &App, changes: usize) {
-    if changes >= BULK_CHANGES {
-        app.views.keep_pace().await;
+/// Holds a writer back until the view has taken what it wrote, so that its backlog never lies before somebody else's
+/// read. A small write never waits.
+pub struct ViewPace<'a>(pub &'a App);
+
+#[async_trait]
+impl Pace for ViewPace<'_> {
+    async fn after_append(&self, _: AccountId, cost: Cost) {
+        if cost.touched_bytes >= BULK_BYTES {
+            self.0.views.keep_pace().await;
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Giving a device what changed, and telling it when to ask.
 
 use std::convert::Infallible;
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use axum::extract::{Query, State};
@@ -15,6 +16,7 @@ use utoipa_axum::routes;
 
 use crate::body::RawJson;
 use crate::caller::Reader;
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::openapi::{Record, TableName};
 use crate::{App, Ctx, Routes};
@@ -63,19 +65,27 @@ struct Pulled {
 /// The current records of all tables, tombstones included, in the order of their `change_seq`.
 #[utoipa::path(get, path = "/v1/sync/pull", tag = "sync", security(("user" = [])), params(Paging),
     responses((status = 200, description = "A page", body = Pulled)))]
-async fn pull(State(app): Ctx, reader: Reader, Query(paging): Query<Paging>) -> Result<RawJson> {
+async fn pull(State(app): Ctx, reader: Reader, ticket: Ticket, Query(paging): Query<Paging>) -> Result<RawJson> {
     let (after, limit) = paging.checked()?;
-    let mut json = br#"{"changes":["#.to_vec();
-    let mut separator: &[u8] = b"";
-    let add = |table: &str, record: &[u8]| {
-        for piece in [separator, br#"{"table":""#, table.as_bytes(), br#"","record":"#, record, b"}"] {
-            json.extend_from_slice(piece);
+    loop {
+        let (mut json, mut separator, mut meter) = (br#"{"changes":["#.to_vec(), &b""[..], ticket.meter());
+        let mut add = |table: &str, record: &[u8]| {
+            let pieces = [separator, br#"{"table":""#, table.as_bytes(), br#"","record":"#, record, b"}"];
+            if !meter.take(pieces.iter().map(|piece| piece.len()).sum()) {
+                return ControlFlow::Break(());
+            }
+            pieces.iter().for_each(|piece| json.extend_from_slice(piece));
+            separator = b",";
+            ControlFlow::Continue(())
+        };
+        let page = app.views.pull_while(reader.account, reader.probed, ChangeSeq(after), limit, &mut add).await?;
+        if !meter.ran_out() {
+            json.extend(format!(r#"],"cursor":{},"more":{}}}"#, page.cursor, page.more).bytes());
+            return Ok(RawJson(json));
         }
-        separator = b",";
-    };
-    let page = app.views.pull(reader.account, reader.probed, ChangeSeq(after), limit, add).await?;
-    json.extend(format!(r#"],"cursor":{},"more":{}}}"#, page.cursor, page.more).bytes());
-    Ok(RawJson(json))
+        drop(json);
+        meter.refill("ask for fewer").await?;
+    }
 }
 
 /// Hear of changes
@@ -84,8 +94,8 @@ async fn pull(State(app): Ctx, reader: Reader, Query(paging): Query<Paging>) -> 
 /// when the token expires or the session ends.
 #[utoipa::path(get, path = "/v1/sync/live", tag = "sync", security(("user" = [])),
     responses((status = 200, description = "Nudges", body = String, content_type = "text/event-stream")))]
-async fn live(State(app): Ctx, reader: Reader) -> Result<impl IntoResponse> {
-    let place = app.capacity.stream()?;
+async fn live(State(app): Ctx, reader: Reader, ticket: Ticket) -> Result<impl IntoResponse> {
+    ticket.stay_open()?;
     let store = &app.commands.store;
     let mut library = store.watch.listen(Stream::Library(reader.account));
     let mut account = store.watch.listen(Stream::Account(reader.account));
@@ -94,9 +104,8 @@ async fn live(State(app): Ctx, reader: Reader) -> Result<impl IntoResponse> {
     let ending = tokio::time::timeout(token_life, app.stopping.clone().cancelled_owned());
 
     let nudges = async_stream::stream! {
-        let _place = place;
         let mut told = None;
-        while let Ok(cursor) = newest_cursor(&app, &reader).await {
+        while let Ok(cursor) = newest_cursor(&app, &reader, &ticket).await {
             if told.replace(cursor) != Some(cursor) {
                 yield Ok::<_, Infallible>(Event::default().data(format!(r#"{{"cursor":{cursor}}}"#)));
             }
@@ -110,8 +119,11 @@ async fn live(State(app): Ctx, reader: Reader) -> Result<impl IntoResponse> {
     Ok(Sse::new(nudges.take_until(ending)).keep_alive(KeepAlive::default()))
 }
 
-async fn newest_cursor(app: &App, reader: &Reader) -> Result<ChangeSeq> {
+async fn newest_cursor(app: &App, reader: &Reader, ticket: &Ticket) -> Result<ChangeSeq> {
     let probed = app.probe().await?;
+    ticket.work(0).await?;
     app.commands.live_session(reader.account, reader.session.id).await?;
-    Ok(app.views.newest_cursor(reader.account, probed).await?)
+    let cursor = app.views.newest_cursor(reader.account, probed).await?;
+    ticket.rest();
+    Ok(cursor)
 }

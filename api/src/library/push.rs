@@ -1,23 +1,20 @@
 //! Taking a device's outbox.
 
-use std::fmt;
-
 use axum::Json;
 use axum::extract::State;
 use daybook_domain::Refusal;
 use daybook_domain::library::{Change, Outcome};
-use daybook_domain::limits::MAX_PUSH_CHANGES;
-use serde::de::{IgnoredAny, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::value::RawValue;
+use daybook_store::cpu;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::pace;
 use super::pull::TableRecord;
-use crate::body::Body;
+use super::{BYTES_PER_CHANGE, ViewPace};
+use crate::body::{Body, Unparsed};
 use crate::caller::Writer;
-use crate::error::{ApiError, Result};
+use crate::edge::Ticket;
+use crate::error::Result;
 use crate::{Ctx, Routes};
 
 pub fn routes() -> Routes {
@@ -31,43 +28,6 @@ struct Push<'a> {
     #[serde(borrow)]
     #[schema(value_type = Vec<TableRecord>, max_items = 10000)]
     changes: Unparsed<'a>,
-}
-
-/// A list's items, each left as text so that it can fail alone. Holds at most one more than a push may have.
-pub struct Unparsed<'a>(Vec<&'a RawValue>);
-
-impl<'a> Unparsed<'a> {
-    pub fn within_limit(self) -> Result<Vec<&'a RawValue>> {
-        if self.0.len() > MAX_PUSH_CHANGES {
-            return Err(ApiError::too_large(format!("a request holds at most {MAX_PUSH_CHANGES} changes")));
-        }
-        Ok(self.0)
-    }
-}
-
-impl<'de: 'a, 'a> Deserialize<'de> for Unparsed<'a> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_seq(Unparsed(Vec::new()))
-    }
-}
-
-impl<'de: 'a, 'a> Visitor<'de> for Unparsed<'a> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a list")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
-        while let Some(item) = items.next_element()? {
-            self.0.push(item);
-            if self.0.len() > MAX_PUSH_CHANGES {
-                while items.next_element::<IgnoredAny>()?.is_some() {}
-                break;
-            }
-        }
-        Ok(self)
-    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -125,10 +85,12 @@ impl From<Result<Outcome, Refusal>> for ChangeResult {
     params(("X-Device-Id" = Option<String>, Header,
         description = "Names the session's device, once; history records it")),
     responses((status = 200, description = "Every change that was not rejected is on disk", body = Pushed)))]
-async fn push(State(app): Ctx, Writer(session): Writer, body: Body) -> Result<Json<Pushed>> {
-    let changes = body.json::<Push<'_>>()?.changes.within_limit()?;
-    pace(&app, changes.len()).await;
-    let changes = changes.into_iter().map(|json| Change::parse(session.account, json));
-    let outcomes = app.commands.push(session.account, &session.origin(), changes).await?;
+async fn push(State(app): Ctx, Writer(session): Writer, ticket: Ticket, body: Body) -> Result<Json<Pushed>> {
+    let sent = body.json::<Push<'_>>()?.changes.within_limit("changes")?;
+    let overhead_bytes = sent.len() * BYTES_PER_CHANGE;
+    ticket.work_holding(overhead_bytes, body.bytes.len().max(overhead_bytes)).await?;
+    let changes = cpu::map(sent, body.bytes.len(), |json| Change::parse(session.account, json)).await;
+    drop(body);
+    let outcomes = app.commands.push_paced(session.account, &session.origin(), changes, &ViewPace(&app)).await?;
     Ok(Json(Pushed { results: outcomes.into_iter().map(Into::into).collect() }))
 }

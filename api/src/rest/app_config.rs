@@ -11,9 +11,9 @@ use crate::App;
 use crate::error::{ApiError, Result};
 use crate::rest::json_of;
 
-pub async fn rows(app: &App, probed: Probed) -> Result<Vec<Value>> {
+pub async fn rows(app: &App, probed: Probed) -> Result<Vec<String>> {
     let entries = app.commands.app_config(probed).await?.into_iter();
-    Ok(entries.map(|(key, json)| json!({ "key": key, "value": serde_json::from_str::<Value>(&json).ok() })).collect())
+    Ok(entries.map(|(key, json)| format!(r#"{{"key":{},"value":{json}}}"#, json!(key))).collect())
 }
 
 pub(super) async fn insert(app: &App, request: &Request, mut rows: Vec<Values>) -> Result<Changed> {

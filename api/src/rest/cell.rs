@@ -75,6 +75,18 @@ impl Cell {
         }
     }
 
+    /// A total order for cells of one kind. Whole numbers that are too close for a float count as equal.
+    pub fn rough_order(&self, other: &Self) -> std::cmp::Ordering {
+        match (self, other) {
+            (Self::Text(one), Self::Text(other)) => one.cmp(other),
+            _ => self.real().partial_cmp(&other.real()).unwrap_or(std::cmp::Ordering::Equal),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + if let Self::Text(text) = self { text.len() } else { 0 }
+    }
+
     fn real(&self) -> Option<f64> {
         match *self {
             Self::Whole(number) => Some(number as f64),

@@ -8,26 +8,27 @@ use daybook_domain::library::{CHANGE_SEQ, Table};
 use daybook_domain::limits::DEFAULT_PAGE_ROWS;
 use daybook_domain::{AccountId, ChangeSeq};
 use daybook_projections::library::Scan;
-use daybook_store::Probed;
+use daybook_store::{Probed, cpu};
 use serde_json::value::RawValue;
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::cell::Cell;
 use super::query::{Filter, Query, Test};
 use super::relation::Relation;
-use super::request::Request;
+use super::request::{Request, narrowed};
 use super::{app_config, key_blobs, profiles};
 use crate::App;
+use crate::edge::{LIGHT_BYTES, Meter};
 use crate::error::{ApiError, Result};
 
-const MAX_HELD_BYTES: usize = 96 << 20;
+const INSTEAD: &str = "ask for fewer rows or columns, or page by change_seq";
 const ACCOUNTS_PER_READ: usize = 500;
 
 pub struct Gathered {
     pub rows: Vec<String>,
     /// Of all that match, if they were counted.
     pub total: Option<usize>,
-    _share: OwnedSemaphorePermit,
+    /// Their memory, which the request is charged for.
+    pub bytes: usize,
 }
 
 struct Sieve<'a> {
@@ -42,26 +43,49 @@ struct Sieve<'a> {
     limit: usize,
     matched: usize,
     held: Vec<(Vec<Cell>, String)>,
-    share: OwnedSemaphorePermit,
+    /// The columns to keep, or `None` for all.
+    select: Option<&'a [&'static str]>,
+    meter: Meter<'a>,
     failure: Option<ApiError>,
 }
 
-pub async fn gather(app: &App, request: &Request, probed: Probed, offset: usize, limit: usize) -> Result<Gathered> {
-    let (query, share) = (&request.query, app.capacity.body_bytes(0)?);
-    let (filters, sorts, counts) = (query.filters.iter().collect(), !query.order.is_empty(), request.prefer.count);
-    let mut sieve =
-        Sieve { app, query, filters, sorts, counts, offset, limit, matched: 0, held: Vec::new(), share, failure: None };
+/// Which of the rows that match, and how much of each.
+#[derive(Clone, Copy)]
+pub struct Cut<'a> {
+    pub offset: usize,
+    pub limit: usize,
+    pub select: Option<&'a [&'static str]>,
+}
+
+pub async fn gather(app: &App, request: &Request, probed: Probed, cut: Cut<'_>) -> Result<Gathered> {
+    let (query, Cut { offset, limit, select }) = (&request.query, cut);
     let account = request.holder.as_ref().and_then(|holder| holder.account().or_else(|| only_account(query)));
-    match request.relation {
-        Relation::AppConfig => _ = sieve.take_all(app_config::rows(app, probed).await?),
-        _ if request.holder.is_none() => {}
-        Relation::Synced(table) => {
-            let scan = sieve.push_down(table, account);
-            app.views.scan(&scan, probed, |row| sieve.take(row)).await?;
+    loop {
+        let (mut filters, sorts, counts) =
+            (Vec::from_iter(&query.filters), !query.order.is_empty(), request.prefer.count);
+        filters.sort_by_key(|filter| filter.column);
+        let (meter, held) = (request.ticket.meter(), Vec::new());
+        let mut sieve =
+            Sieve { app, query, filters, sorts, counts, offset, limit, matched: 0, held, select, meter, failure: None };
+        match request.relation {
+            Relation::AppConfig => _ = sieve.take_all(app_config::rows(app, probed).await?),
+            _ if request.holder.is_none() => {}
+            Relation::Synced(table) => {
+                let scan = sieve.push_down(table, account);
+                app.views.scan(&scan, probed, |row| sieve.take(row)).await?;
+            }
+            relation => sieve.take_accounts(relation, account, probed).await?,
         }
-        relation => sieve.take_accounts(relation, account, probed).await?,
+        if !sieve.meter.ran_out() {
+            return sieve.finish();
+        }
+        drop(sieve.held);
+        sieve.meter.refill(INSTEAD).await?;
     }
-    sieve.finish()
+}
+
+fn row_bytes((sort_key, row): &(Vec<Cell>, String)) -> usize {
+    size_of::<(Vec<Cell>, String)>() + sort_key.iter().map(Cell::bytes).sum::<usize>() + row.len()
 }
 
 fn only_account(query: &Query) -> Option<AccountId> {
@@ -128,8 +152,9 @@ impl Sieve<'_> {
             for account in &accounts {
                 let Some(standing) = app.views.standing(*account, probed).await? else { continue };
                 let rows = match relation {
-                    Relation::UserProfiles => vec![profiles::profile(app, &standing, probed).await?],
+                    Relation::UserProfiles => vec![profiles::profile(app, &standing, probed).await?.to_string()],
                     Relation::AiUsageDaily => profiles::usage(app, *account, probed).await?,
+                    _ if !self.meter.look(app.commands.keyring_bytes(*account, probed).await?) => return Ok(()),
                     _ => key_blobs::rows(app, *account, probed).await?,
                 };
                 if self.take_all(rows).is_break() {
@@ -143,14 +168,20 @@ impl Sieve<'_> {
         Ok(())
     }
 
-    fn take_all(&mut self, rows: Vec<serde_json::Value>) -> ControlFlow<()> {
-        rows.iter().try_for_each(|row| self.take(&row.to_string()))
+    fn take_all(&mut self, rows: Vec<String>) -> ControlFlow<()> {
+        rows.into_iter().try_for_each(|row| self.take(&row))
     }
 
     fn take(&mut self, row: &str) -> ControlFlow<()> {
-        self.failure = self.try_take(row).err();
+        if self.meter.look(row.len()) {
+            self.failure = cpu::run(row.len(), || self.try_take(row)).err();
+        }
         let has_enough = !self.sorts && !self.counts && self.matched >= self.offset + self.limit;
-        if has_enough || self.failure.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if has_enough || self.failure.is_some() || self.meter.ran_out() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 
     fn try_take(&mut self, row: &str) -> Result<()> {
@@ -158,30 +189,31 @@ impl Sieve<'_> {
         if self.sorts || !self.filters.is_empty() {
             let values: BTreeMap<&str, &RawValue> = serde_json::from_str(row).map_err(ApiError::internal)?;
             let json = |column| values.get(column).map_or("null", |value| value.get());
-            if !self.filters.iter().all(|filter| filter.admits(&filter.kind.stored(json(filter.column)))) {
+            let admits = |of_one_column: &[&Filter]| {
+                let cell = of_one_column[0].kind.stored(json(of_one_column[0].column));
+                of_one_column.iter().all(|filter| filter.admits(&cell))
+            };
+            if !self.filters.chunk_by(|one, next| one.column == next.column).all(admits) {
                 return Ok(());
             }
             sort_key.extend(self.query.order.iter().map(|order| order.kind.stored(json(order.column))));
         }
         let wanted = self.offset..self.offset + self.limit;
         if self.sorts || wanted.contains(&self.matched) {
-            self.share.merge(self.app.capacity.body_bytes(row.len())?);
-            self.held.push((sort_key, row.to_owned()));
+            let kept = (sort_key, self.select.map_or_else(|| Ok(row.to_owned()), |columns| narrowed(row, columns))?);
+            self.meter.keep(row_bytes(&kept));
+            self.held.push(kept);
         }
         self.matched += 1;
-        if self.sorts && self.held.len() > wanted.end + wanted.end / 4 + DEFAULT_PAGE_ROWS {
+        let slack = if self.meter.held_bytes() > LIGHT_BYTES { 1 } else { DEFAULT_PAGE_ROWS };
+        if self.sorts && self.held.len() > wanted.end + wanted.end / 4 + slack {
             self.keep_best();
-        }
-        if self.share.num_permits() > MAX_HELD_BYTES {
-            return Err(ApiError::too_large(
-                "this page is too large or too deep to sort; ask for fewer rows, or page by change_seq",
-            ));
         }
         Ok(())
     }
 
     fn keep_best(&mut self) {
-        self.held.sort_by(|(one, _), (other, _)| {
+        let order = |(one, _): &(Vec<Cell>, String), (other, _): &(Vec<Cell>, String)| {
             let mut orderings = self
                 .query
                 .order
@@ -189,9 +221,10 @@ impl Sieve<'_> {
                 .zip(one.iter().zip(other))
                 .map(|(order, (one, other))| order.compare(one, other));
             orderings.find(|ordering| ordering.is_ne()).unwrap_or(Ordering::Equal)
-        });
-        let freed = self.held.drain(self.held.len().min(self.offset + self.limit)..).map(|(_, row)| row.len()).sum();
-        drop(self.share.split(freed));
+        };
+        cpu::run(self.meter.held_bytes() / 8, || self.held.sort_by(order));
+        let freed = self.held.drain(self.held.len().min(self.offset + self.limit)..).map(|row| row_bytes(&row)).sum();
+        self.meter.let_go(freed);
     }
 
     fn finish(mut self) -> Result<Gathered> {
@@ -199,6 +232,7 @@ impl Sieve<'_> {
             self.keep_best();
         }
         let rows = self.held.into_iter().skip(if self.sorts { self.offset } else { 0 }).map(|(_, row)| row).collect();
-        self.failure.map_or(Ok(Gathered { rows, total: self.counts.then_some(self.matched), _share: self.share }), Err)
+        let (total, bytes) = (self.counts.then_some(self.matched), self.meter.held_bytes());
+        self.failure.map_or(Ok(Gathered { rows, total, bytes }), Err)
     }
 }

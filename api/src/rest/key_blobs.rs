@@ -3,10 +3,11 @@
 use axum::extract::{Path, State};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
-use daybook_domain::keyring::{Offer, WrappedKey};
+use daybook_domain::keyring::{Device, Offer, WrappedKey};
 use daybook_domain::library::Write;
-use daybook_domain::{AccountId, DeviceId, Refusal, Timestamp};
-use daybook_store::{Probed, random_uuid};
+use daybook_domain::limits::MAX_WRAPPED_KEY_BYTES;
+use daybook_domain::{AccountId, Aggregate, DeviceId, Refusal, Timestamp};
+use daybook_store::{Probed, cpu, random_uuid};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
@@ -48,30 +49,43 @@ fn offer_row(account: AccountId, offer: &Offer) -> Value {
     row(account, &offer.id, OFFER, None, &offer.wrapped_key, offer.created_at)
 }
 
-pub async fn rows(app: &App, account: AccountId, probed: Probed) -> Result<Vec<Value>> {
-    let devices = app.commands.keyring(account, probed).await?.devices;
-    let devices = devices.iter().map(|(id, it)| {
-        row(
-            account,
-            id.as_str(),
-            DEVICE,
-            Some(it.label.as_str()).filter(|label| !label.is_empty()),
-            &it.wrapped_key,
-            it.created_at,
-        )
-    });
+fn device_row(account: AccountId, id: &DeviceId, device: &Device) -> Value {
+    let label = Some(device.label.as_str()).filter(|label| !label.is_empty());
+    row(account, id.as_str(), DEVICE, label, &device.wrapped_key, device.created_at)
+}
+
+/// Each becomes text at once, since a parsed key can take a hundred times the memory.
+pub async fn rows(app: &App, account: AccountId, probed: Probed) -> Result<Vec<String>> {
+    let keyring = app.commands.keyring(account, probed).await?;
+    let (bytes, devices) = (keyring.weight_bytes(), Vec::from_iter(keyring.devices));
+    let mut rows = cpu::map(devices, bytes, |(id, device)| device_row(account, &id, &device).to_string()).await;
+    rows.extend(
+        app.commands.fresh_transfer(account, probed).await?.map(|offer| offer_row(account, &offer).to_string()),
+    );
+    Ok(rows)
+}
+
+async fn row_with_id(app: &App, account: AccountId, id: &str, probed: Probed) -> Result<Option<Value>> {
+    if let Ok(id) = id.parse()
+        && let Some(device) = app.commands.device(account, &id, probed).await?
+    {
+        return Ok(Some(device_row(account, &id, &device)));
+    }
     let offer = app.commands.fresh_transfer(account, probed).await?;
-    Ok(devices.chain(offer.map(|offer| offer_row(account, &offer))).collect())
+    Ok(offer.filter(|offer| offer.id == id).map(|offer| offer_row(account, &offer)))
 }
 
 /// One write is one command, with its guards.
 fn only(rows: Vec<Values>) -> Result<Map<String, Value>> {
     let [row] = &rows[..] else { return Err(ApiError::invalid("wrapped_key_blobs is written one row at a time")) };
-    Ok(object(row))
+    object(row)
 }
 
-fn object(row: &Values) -> Map<String, Value> {
-    row.keys().map(|column| (column.clone(), read(row, column).unwrap_or_default())).collect()
+fn object(row: &Values) -> Result<Map<String, Value>> {
+    if row.values().map(|value| value.get().len()).sum::<usize>() > MAX_SMALL_BODY_BYTES {
+        return Err(ApiError::invalid(format!("wrapped_key is JSON of at most {MAX_WRAPPED_KEY_BYTES} bytes")));
+    }
+    Ok(row.keys().map(|column| (column.clone(), read(row, column).unwrap_or_default())).collect())
 }
 
 fn text<'a>(row: &'a Map<String, Value>, column: &str) -> &'a str {
@@ -84,7 +98,7 @@ pub(super) async fn insert(app: &App, holder: &Holder, request: &Request, sent: 
     if text(&row, "id").is_empty() {
         row.insert("id".into(), random_uuid().to_string().into());
     }
-    let known = rows(app, account, request.probed).await?.into_iter().find(|known| known["id"] == row["id"]);
+    let known = row_with_id(app, account, text(&row, "id"), request.probed).await?;
     match (known, request.prefer.write) {
         (Some(_), Write::Insert) => Err(Refusal::RecordExists(request.relation.name()).into()),
         (Some(_), Write::InsertNew) => Ok(Changed::default()),
@@ -101,7 +115,7 @@ pub(super) async fn change(
     matched: Vec<Values>,
     values: Option<&Values>,
 ) -> Result<Changed> {
-    rewrite(app, holder, request.owner_of(holder, &matched)?, only(matched)?, values.map(object)).await
+    rewrite(app, holder, request.owner_of(holder, &matched)?, only(matched)?, values.map(object).transpose()?).await
 }
 
 /// Deleting a row and switching it off both remove it, so that its key is never served again.
@@ -149,8 +163,11 @@ async fn store(
         (OFFER, _) => app.commands.offer_transfer(account, &holder.origin(), id.as_str(), &key).await?,
         _ => return Err(refusal(StatusCode::BAD_REQUEST, "23514", format!("wrapper_type is {DEVICE} or {OFFER}"))),
     }
-    let mut stored = rows(app, account, app.probe().await?).await?;
-    stored.retain(|stored| stored["wrapper_type"] == kind && (kind == OFFER || stored["id"] == id.as_str()));
+    let probed = app.probe().await?;
+    let stored = Vec::from_iter(match kind {
+        OFFER => app.commands.fresh_transfer(account, probed).await?.map(|offer| offer_row(account, &offer)),
+        _ => app.commands.device(account, &id, probed).await?.map(|device| device_row(account, &id, &device)),
+    });
     Ok(Changed { count: stored.len(), created: false, rows: stored.iter().map(Value::to_string).collect() })
 }
 
@@ -195,7 +212,7 @@ async fn call(
         .await?
         .filter(|offer| p_max_age_ms.is_none_or(|most| now.0 - offer.created_at.0 < most));
     list_or_single(
-        &Vec::from_iter(offer.map(|offer| offer_row(account, &offer).to_string())),
+        Vec::from_iter(offer.map(|offer| offer_row(account, &offer).to_string())),
         wants_single(&parts.headers)?,
     )
 }

@@ -20,9 +20,10 @@ use axum::response::{IntoResponse, Response};
 use daybook_domain::Refusal;
 use daybook_domain::library::Write;
 use daybook_domain::limits::{DEFAULT_PAGE_ROWS, MAX_PUSH_CHANGES, MAX_RECORD_BYTES};
-use gather::Gathered;
+use daybook_store::cpu;
+use gather::{Cut, Gathered};
 use relation::Relation;
-use request::Request;
+use request::{Request, Writing, list_or_single};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
@@ -30,7 +31,7 @@ use utoipa_axum::routes;
 
 use crate::body::Body;
 use crate::error::{ApiError, Result};
-use crate::library::until_unmoved;
+use crate::library::{BYTES_PER_CHANGE, until_unmoved};
 use crate::rest::gather::gather;
 use crate::{App, Ctx, Routes};
 
@@ -64,7 +65,8 @@ fn refusal(status: StatusCode, code: &'static str, message: impl Into<Cow<'stati
         (status = 206, description = "Some of them", body = Vec<Object>)))]
 async fn select(State(app): Ctx, request: Request) -> Result<Response> {
     let (offset, limit) = (request.query.offset, request.query.limit.unwrap_or(usize::MAX).min(DEFAULT_PAGE_ROWS));
-    let Gathered { rows, total, .. } = gather(&app, &request, request.probed, offset, limit).await?;
+    let cut = Cut { offset, limit, select: request.query.select.as_deref() };
+    let Gathered { rows, total, .. } = gather(&app, &request, request.probed, cut).await?;
     let status = match total {
         Some(total) if offset > total => {
             return Err(refusal(StatusCode::RANGE_NOT_SATISFIABLE, "PGRST103", "Requested range not satisfiable"));
@@ -72,7 +74,7 @@ async fn select(State(app): Ctx, request: Request) -> Result<Response> {
         Some(total) if rows.len() < total => StatusCode::PARTIAL_CONTENT,
         _ => StatusCode::OK,
     };
-    Ok((status, content_range(offset, rows.len(), total), request.body_of(&rows)?).into_response())
+    Ok((status, content_range(offset, rows.len(), total), list_or_single(rows, request.single)?).into_response())
 }
 
 /// Insert or upsert rows
@@ -83,8 +85,8 @@ async fn select(State(app): Ctx, request: Request) -> Result<Response> {
     params(("table" = String, Path, example = "notes")), request_body = Object,
     responses((status = 201, description = "Some are new. `Prefer: return=representation` gives them back"),
         (status = 200, description = "None is new")))]
-async fn insert(State(app): Ctx, request: Request, body: Body) -> Result<Response> {
-    let (holder, rows) = (request.writer()?, request.new_rows(&body)?);
+async fn insert(State(app): Ctx, Writing(request): Writing, body: Body) -> Result<Response> {
+    let (holder, rows) = (request.writer()?, request.new_rows(body).await?);
     let changed = match request.relation {
         Relation::Synced(table) => synced::insert(&app, holder, &request, table, rows).await?,
         Relation::AppConfig => app_config::insert(&app, &request, rows).await?,
@@ -92,7 +94,7 @@ async fn insert(State(app): Ctx, request: Request, body: Body) -> Result<Respons
     };
     let status =
         if request.prefer.write == Write::Merge && !changed.created { StatusCode::OK } else { StatusCode::CREATED };
-    request.reply(status, status, false, &changed)
+    request.reply(status, status, false, changed)
 }
 
 /// Update the rows that match
@@ -101,9 +103,9 @@ async fn insert(State(app): Ctx, request: Request, body: Body) -> Result<Respons
 #[utoipa::path(patch, path = "/rest/v1/{table}", tag = "rest", security(("user" = []), ("service_key" = [])),
     params(("table" = String, Path, example = "notes")), request_body = Object,
     responses((status = 204, description = "Done"), (status = 200, description = "The rows", body = Vec<Object>)))]
-async fn update(State(app): Ctx, request: Request, body: Body<{ 2 * MAX_RECORD_BYTES }>) -> Result<Response> {
+async fn update(State(app): Ctx, Writing(request): Writing, body: Body<{ 2 * MAX_RECORD_BYTES }>) -> Result<Response> {
     let values = request.checked(body.json()?)?;
-    request.reply(StatusCode::NO_CONTENT, StatusCode::OK, true, &change_matching(&app, &request, Some(&values)).await?)
+    request.reply(StatusCode::NO_CONTENT, StatusCode::OK, true, change_matching(&app, &request, Some(&values)).await?)
 }
 
 /// Purge the rows that match
@@ -114,7 +116,7 @@ async fn update(State(app): Ctx, request: Request, body: Body<{ 2 * MAX_RECORD_B
     responses((status = 204, description = "Done"),
         (status = 200, description = "The rows as they were", body = Vec<Object>)))]
 async fn delete(State(app): Ctx, request: Request) -> Result<Response> {
-    request.reply(StatusCode::NO_CONTENT, StatusCode::OK, false, &change_matching(&app, &request, None).await?)
+    request.reply(StatusCode::NO_CONTENT, StatusCode::OK, false, change_matching(&app, &request, None).await?)
 }
 
 /// Without `values`, it deletes.
@@ -127,13 +129,11 @@ async fn change_matching(app: &App, request: &Request, values: Option<&Values>) 
         request.owner_of(holder, std::slice::from_ref(values))?;
     }
     until_unmoved(|| async {
-        let matched = gather(app, request, app.probe().await?, 0, MAX_PUSH_CHANGES + 1).await?;
-        let rows: Vec<Values> = matched
-            .rows
-            .iter()
-            .map(|row| serde_json::from_str(row))
-            .collect::<Result<_, _>>()
-            .map_err(ApiError::internal)?;
+        let all = Cut { offset: 0, limit: MAX_PUSH_CHANGES + 1, select: None };
+        let Gathered { rows, bytes, .. } = gather(app, request, app.probe().await?, all).await?;
+        request.ticket.work_holding(bytes + 3 * rows.len() * BYTES_PER_CHANGE, bytes).await?;
+        let rows = cpu::map(rows, bytes, |row| serde_json::from_str(&row)).await;
+        let rows = rows.into_iter().collect::<Result<Vec<Values>, _>>().map_err(ApiError::internal)?;
         match (request.relation, rows.len()) {
             (_, 0) => Ok(Changed::default()),
             (_, count @ 2..) if request.single => Err(Refusal::NotOneRow(count).into()),

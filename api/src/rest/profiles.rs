@@ -37,11 +37,11 @@ pub async fn profile(app: &App, standing: &Standing, probed: Probed) -> Result<V
     }))
 }
 
-pub async fn usage(app: &App, account: AccountId, probed: Probed) -> Result<Vec<Value>> {
+pub async fn usage(app: &App, account: AccountId, probed: Probed) -> Result<Vec<String>> {
     let with_owner = |day| {
         let mut row = json!(day);
         row["user_id"] = json!(account);
-        row
+        row.to_string()
     };
     Ok(app.views.usage_by_day(account, None, probed).await?.into_iter().map(with_owner).collect())
 }

@@ -33,7 +33,7 @@ pub struct Filter {
 }
 
 pub enum Test {
-    /// `eq`, `neq` and `in`.
+    /// `eq`, `neq` and `in`. The list is in [`Cell::rough_order`], so a long one costs each row a search and no more.
     OneOf(Vec<Cell>),
     Beyond {
         side: Ordering,
@@ -56,7 +56,11 @@ impl Filter {
             Test::Is(wanted) => cell == wanted,
             Test::OneOf(list) if list.is_empty() => false,
             _ if *cell == Cell::Null => return false,
-            Test::OneOf(list) => list.iter().any(|item| cell.compare(item) == Some(Ordering::Equal)),
+            Test::OneOf(list) => {
+                let from = list.partition_point(|item| item.rough_order(cell).is_lt());
+                let mut near = list[from..].iter().take_while(|item| item.rough_order(cell).is_eq());
+                near.any(|item| cell.compare(item) == Some(Ordering::Equal))
+            }
             Test::Beyond { side, or_equal, bound } => {
                 cell.compare(bound).is_some_and(|found| found == *side || (*or_equal && found.is_eq()))
             }
@@ -128,12 +132,22 @@ impl Query {
                 }
                 name => query.filters.push(filter(column(name)?, &value)?),
             }
-            if query.filters.len() + query.order.len() + query.select.as_ref().map_or(0, Vec::len) > MAX_TERMS {
+            let terms = query.filters.len() + query.order.len() + query.select.as_ref().map_or(0, Vec::len);
+            if terms.max(query.columns.as_ref().map_or(0, Vec::len)) > MAX_TERMS {
                 return Err(ApiError::invalid(format!("a query has at most {MAX_TERMS} columns, filters and orders")));
             }
         }
+        // Naming a column again adds nothing to the answer, and would cost each row another copy of it.
+        query.select.iter_mut().for_each(|chosen| keep_first(chosen, |name| *name));
+        query.columns.iter_mut().for_each(|listed| keep_first(listed, String::clone));
+        keep_first(&mut query.order, |order| order.column);
         Ok(query)
     }
+}
+
+fn keep_first<T, K: Ord>(list: &mut Vec<T>, key: impl Fn(&T) -> K) {
+    let mut seen = BTreeSet::new();
+    list.retain(|item| seen.insert(key(item)));
 }
 
 fn order((column, kind): (&'static str, Kind), modifiers: &str) -> Result<Order> {
@@ -166,7 +180,9 @@ fn filter((column, kind): (&'static str, Kind), text: &str) -> Result<Filter> {
         ("is", "true" | "false") if kind == Kind::Bool => Test::Is(literal(operand)?),
         ("in", _) => {
             let list = operand.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).ok_or_else(unknown)?;
-            Test::OneOf(items(list).into_iter().map(literal).collect::<Result<_>>()?)
+            let mut list = items(list).into_iter().map(literal).collect::<Result<Vec<_>>>()?;
+            list.sort_by(Cell::rough_order);
+            Test::OneOf(list)
         }
         _ => return Err(unknown()),
     };

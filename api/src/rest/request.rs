@@ -8,18 +8,20 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use daybook_domain::library::{CREATED_AT, Write};
+use daybook_domain::limits::MAX_WHOLE_RECORD_BYTES;
 use daybook_domain::{AccountId, Refusal, excerpt};
-use daybook_store::Probed;
+use daybook_store::{Probed, cpu};
 use serde_json::value::RawValue;
 
 use super::query::Query;
 use super::relation::Relation;
 use super::{Changed, Values, content_range, read, refusal};
 use crate::App;
-use crate::body::{Body, RawJson};
+use crate::body::{Body, RawJson, Unparsed};
 use crate::caller::{Holder, Visitor, header_text};
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
-use crate::library::Unparsed;
+use crate::library::BYTES_PER_CHANGE;
 
 const SINGLE: &str = "application/vnd.pgrst.object+json";
 
@@ -32,6 +34,7 @@ pub struct Request {
     /// `None` for the anon key.
     pub holder: Option<Holder>,
     pub probed: Probed,
+    pub ticket: Ticket,
 }
 
 pub struct Prefer {
@@ -94,7 +97,21 @@ impl FromRequestParts<Arc<App>> for Request {
                 .then_some("only an insert takes columns and on_conflict"),
         };
         misplaced.map_or(Ok(()), |message| Err(ApiError::invalid(message)))?;
-        Ok(Self { relation, query, prefer: Prefer::of(headers)?, single: wants_single(headers)?, holder, probed })
+        let (prefer, single, ticket) = (Prefer::of(headers)?, wants_single(headers)?, Ticket::of(&parts.extensions)?);
+        Ok(Self { relation, query, prefer, single, holder, probed, ticket })
+    }
+}
+
+/// A request whose caller may write to its table. Anybody else is refused before the body is read.
+pub struct Writing(pub Request);
+
+impl FromRequestParts<Arc<App>> for Writing {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let request = Request::from_request_parts(parts, app).await?;
+        request.writer()?;
+        Ok(Self(request))
     }
 }
 
@@ -112,21 +129,33 @@ pub fn wants_single(headers: &HeaderMap) -> Result<bool> {
     }
 }
 
-/// The rows as a list, or the only one bare.
-pub fn list_or_single(rows: &[impl AsRef<str>], single: bool) -> Result<RawJson> {
-    let json = match rows {
-        [row] if single => row.as_ref().to_owned(),
-        _ if single => return Err(Refusal::NotOneRow(rows.len()).into()),
+/// The rows as a list, or the only one bare. Each is freed as it is copied.
+pub fn list_or_single(mut rows: Vec<String>, single: bool) -> Result<RawJson> {
+    let json = match rows.len() {
+        1 if single => rows.remove(0),
+        count if single => return Err(Refusal::NotOneRow(count).into()),
         _ => {
-            let mut json = String::with_capacity(2 + rows.iter().map(|row| row.as_ref().len() + 1).sum::<usize>());
+            let bytes = 2 + rows.iter().map(|row| row.len() + 1).sum::<usize>();
+            let mut json = String::with_capacity(bytes);
             json.push('[');
-            rows.iter()
-                .enumerate()
-                .for_each(|(index, row)| json.extend([if index == 0 { "" } else { "," }, row.as_ref()]));
+            let join = || {
+                rows.into_iter()
+                    .enumerate()
+                    .for_each(|(index, row)| json.extend([if index == 0 { "" } else { "," }, &row]))
+            };
+            cpu::run(bytes / 64, join);
             json + "]"
         }
     };
     Ok(RawJson(json.into_bytes()))
+}
+
+/// A row with only these columns.
+pub fn narrowed(row: &str, columns: &[&'static str]) -> Result<String> {
+    let values: BTreeMap<&str, &RawValue> = serde_json::from_str(row).map_err(ApiError::internal)?;
+    let members =
+        columns.iter().map(|name| format!("\"{name}\":{}", values.get(name).map_or("null", |value| value.get())));
+    Ok(format!("{{{}}}", Vec::from_iter(members).join(",")))
 }
 
 impl Request {
@@ -185,7 +214,7 @@ impl Request {
     }
 
     /// An insert's rows. A column that `columns` lists and a row lacks is written as null, or as its default.
-    pub fn new_rows(&self, body: &Body) -> Result<Vec<Values>> {
+    pub async fn new_rows(&self, body: Body) -> Result<Vec<Values>> {
         let key = self.relation.columns()[0].0;
         if self
             .query
@@ -200,22 +229,33 @@ impl Request {
             ));
         }
         let whole: &RawValue = body.json()?;
-        let sent =
-            if whole.get().starts_with('[') { body.json::<Unparsed<'_>>()?.within_limit()? } else { vec![whole] };
-        sent.into_iter()
-            .map(|json| {
-                let not_a_row =
-                    |_| refusal(StatusCode::BAD_REQUEST, "PGRST102", "the body is an object, or a list of them");
-                let mut row: Values = serde_json::from_str(json.get()).map_err(not_a_row)?;
-                if let Some(listed) = &self.query.columns {
-                    row = listed
-                        .iter()
-                        .filter_map(|name| Some((name.clone(), row.remove(name).or_else(|| self.missing(name))?)))
-                        .collect();
-                }
-                self.checked(row)
-            })
-            .collect()
+        let sent = if whole.get().starts_with('[') {
+            body.json::<Unparsed<'_>>()?.within_limit("changes")?
+        } else {
+            vec![whole]
+        };
+        // A row holds every listed column, however few it was sent with.
+        let overhead_bytes = sent.len() * 3 * BYTES_PER_CHANGE;
+        self.ticket.hold_for_body(3 * body.bytes.len() + overhead_bytes).await?;
+        self.ticket.work(body.bytes.len().max(overhead_bytes / 3)).await?;
+        let mut failure = None;
+        let parse = |json| failure.is_none().then(|| self.new_row(json).map_err(|error| failure = Some(error)).ok())?;
+        let rows = cpu::map(sent, body.bytes.len(), parse).await;
+        failure.map_or_else(|| Ok(rows.into_iter().flatten().collect()), Err)
+    }
+
+    fn new_row(&self, json: &RawValue) -> Result<Values> {
+        // Checked before it is parsed, since a row of many short members takes many times its size.
+        if json.get().len() > MAX_WHOLE_RECORD_BYTES {
+            return Err(Refusal::RecordTooLarge.into());
+        }
+        let not_a_row = |_| refusal(StatusCode::BAD_REQUEST, "PGRST102", "the body is an object, or a list of them");
+        let mut row: Values = serde_json::from_str(json.get()).map_err(not_a_row)?;
+        if let Some(listed) = &self.query.columns {
+            let value = |name: &String| Some((name.clone(), row.remove(name).or_else(|| self.missing(name))?));
+            row = listed.iter().filter_map(value).collect();
+        }
+        self.checked(row)
     }
 
     fn missing(&self, name: &str) -> Option<Box<RawValue>> {
@@ -230,16 +270,12 @@ impl Request {
     }
 
     /// The rows, with only the selected columns.
-    pub fn body_of(&self, rows: &[String]) -> Result<RawJson> {
-        let Some(selected) = &self.query.select else { return list_or_single(rows, self.single) };
-        let narrowed = rows.iter().map(|row| {
-            let values: BTreeMap<&str, &RawValue> = serde_json::from_str(row).map_err(ApiError::internal)?;
-            let members = selected
-                .iter()
-                .map(|name| format!("\"{name}\":{}", values.get(name).map_or("null", |value| value.get())));
-            Ok(format!("{{{}}}", Vec::from_iter(members).join(",")))
-        });
-        list_or_single(&narrowed.collect::<Result<Vec<_>>>()?, self.single)
+    fn body_of(&self, mut rows: Vec<String>) -> Result<RawJson> {
+        if let Some(selected) = &self.query.select {
+            let bytes = rows.iter().map(String::len).sum();
+            rows = cpu::run(bytes, || rows.into_iter().map(|row| narrowed(&row, selected)).collect::<Result<_>>())?;
+        }
+        list_or_single(rows, self.single)
     }
 
     pub(super) fn reply(
@@ -247,12 +283,12 @@ impl Request {
         bare: StatusCode,
         with_rows: StatusCode,
         is_ranged: bool,
-        changed: &Changed,
+        changed: Changed,
     ) -> Result<Response> {
         let range =
             content_range(0, if is_ranged { changed.count } else { 0 }, self.prefer.count.then_some(changed.count));
         if self.prefer.representation {
-            Ok((with_rows, range, self.body_of(&changed.rows)?).into_response())
+            Ok((with_rows, range, self.body_of(changed.rows)?).into_response())
         } else {
             Ok((bare, range).into_response())
         }

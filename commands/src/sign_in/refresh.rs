@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use daybook_domain::account::{Event, SignOut};
-use daybook_domain::{Refusal, SessionId, Stream, Timestamp};
+use daybook_domain::{AccountId, Refusal, SessionId, Stream, Timestamp};
 use daybook_store::{params, same_secret};
 use uuid::Uuid;
 
@@ -26,6 +26,13 @@ impl Commands {
         let (session, rest) = bytes.split_first_chunk()?;
         let (session, number) = (SessionId(Uuid::from_bytes(*session)), i64::from_be_bytes(*rest.first_chunk()?));
         same_secret(self.refresh_token(session, number).as_bytes(), token.as_bytes()).then_some((session, number))
+    }
+
+    /// Whose session a token is of. It spends nothing.
+    pub async fn account_refreshed_by(&self, token: &str) -> Result<AccountId> {
+        let (id, _) = self.read_refresh_token(token).ok_or(Refusal::RefreshTokenUnknown)?;
+        let account = self.store.vault.value("SELECT account FROM sessions WHERE id = ?", params![id]).await?;
+        Ok(account.ok_or(Refusal::RefreshTokenUnknown)?)
     }
 
     /// Spends the token. Its successor's reply may have been lost, so the token just before the live one keeps working.
