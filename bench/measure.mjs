@@ -21,7 +21,7 @@ export const NOTE = { book_id: "book", text: TEXT, tags: ["idea"], updated_at: 1
 // Beside the build, since a temporary folder may be in memory, where an fsync is free.
 export const SCRATCH = mkdtempSync("target/bench/run-");
 process.on("exit", () => rmSync(SCRATCH, { recursive: true, force: true }));
-process.setMaxListeners(32); // each server adds one
+process.setMaxListeners(64); // each server adds one
 
 /** @returns {Promise<number>} */
 export async function freePort() {
@@ -128,9 +128,12 @@ export class Server {
     return { rate: (succeeded * (notes ?? 1)) / (seconds + (await timed(settle)) / 1000), p50, p99 };
   }
 
-  /** @returns {Promise<void>} */
-  async stop() {
-    this.child.kill();
+  /**
+   * @param {NodeJS.Signals} [signal]
+   * @returns {Promise<void>}
+   */
+  async stop(signal) {
+    this.child.kill(signal);
     await once(this.child, "exit");
   }
 }

@@ -16,7 +16,7 @@ const HEADING = "| Work | Peer | Ratio | Daybook /s | p50 / p99 ms | Peer /s | p
  * @param {string} work
  * @param {() => Promise<Result>} ours
  * @param {Record<string, () => Promise<Result>>} peers
- * @returns {Promise<Result>} ours
+ * @returns {Promise<Result>} the first peer's
  */
 async function race(work, ours, peers) {
   const runners = [ours, ...Object.values(peers)];
@@ -27,7 +27,7 @@ async function race(work, ours, peers) {
   Object.keys(peers).forEach((peer, n) => {
     console.log(`| ${work} | ${peer} | ${(own.rate / others[n].rate).toFixed(1)} × | ${cells(own)} | ${cells(others[n])} |`);
   });
-  return own;
+  return others[0];
 }
 
 /** @returns {Promise<void>} */
@@ -50,7 +50,7 @@ export async function onSqlite() {
   const rebuilds = [];
   for (let round = 0; round < ROUNDS; round++) rebuilds.push(await daybook.command("rebuild"));
   const rate = percentile(rebuilds.map(({ events, seconds }) => events / seconds));
-  console.log(`| Rebuild, events | our batch writes | ${(rate / batch.rate).toFixed(1)} × | ${rate.toFixed(0)} | | ${batch.rate.toFixed(0)} | |`);
+  console.log(`| Rebuild, events | PocketBase's batches | ${(rate / batch.rate).toFixed(1)} × | ${rate.toFixed(0)} | | ${batch.rate.toFixed(0)} | |`);
   console.log(`\nPeak memory: Daybook ${megabytes(daybook.child.pid, "VmHWM")} MB, PocketBase ${megabytes(pocketbase.child.pid, "VmHWM")} MB.\n`);
   await Promise.all([daybook.stop(), pocketbase.stop()]);
 }

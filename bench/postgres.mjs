@@ -11,13 +11,19 @@ const url = new URL(process.env.POSTGRES_URL ?? "");
 const connection = { PGHOST: url.hostname, PGPORT: url.port, PGUSER: url.username, PGPASSWORD: url.password };
 const env = { ...process.env, ...connection, PGDATABASE: "postgres", PGOPTIONS: "-c search_path=message_store,public" };
 
+/** @returns {Promise<string>} the URL of the one database for Daybook, made anew */
+export async function emptyDatabase() {
+  await run("psql", ["-c", "DROP DATABASE IF EXISTS daybook WITH (FORCE)", "-c", "CREATE DATABASE daybook"], { env });
+  return new URL("/daybook", url).href;
+}
+
 /** @returns {Promise<string>} the URL of an empty database for Daybook */
 export async function setUp() {
   await run("bash", ["target/bench/node_modules/@eventide/message-db/database/install.sh"], { env });
   const notes = `CREATE TABLE notes (user_id int, id uuid, book_id text, text text, tags jsonb, updated_at bigint,
     change_seq bigserial, PRIMARY KEY (user_id, id), UNIQUE (user_id, change_seq))`;
-  await run("psql", ["-c", notes, "-c", "CREATE DATABASE daybook"], { env });
-  return new URL("/daybook", url).href;
+  await run("psql", ["-c", notes], { env });
+  return emptyDatabase();
 }
 
 /**
