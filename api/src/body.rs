@@ -51,7 +51,11 @@ impl<const MAX_BYTES: usize> FromRequest<Arc<App>> for Body<MAX_BYTES> {
         let ticket = Ticket::of(request.extensions())?;
         ticket.rest();
         let (mut bytes, mut chunks) = (Vec::new(), request.into_body().into_data_stream());
-        make_room(&ticket, &mut bytes, announced.unwrap_or(0)).await?;
+        if let Some(length) = announced.filter(|length| *length > FREE_BYTES) {
+            // All at once: requests that each held a body and waited for more would keep each other waiting.
+            ticket.hold_for_body(parsed_bytes(length)).await?;
+        }
+        bytes.reserve_exact(announced.unwrap_or(0));
         let stalled = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body stopped arriving");
         while let Some(chunk) = tokio::time::timeout(MAX_BODY_PAUSE, chunks.next()).await.map_err(stalled)? {
             let chunk = chunk.map_err(|_| ApiError::invalid("the body was cut off"))?;
