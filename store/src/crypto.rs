@@ -78,6 +78,16 @@ impl Key {
         Some(sealed)
     }
 
+    /// Like [`Key::open`], for a caller that opens many and keeps none: the content is put into `room`.
+    pub fn open_into<'a>(&self, context: &[u8], sealed: &[u8], room: &'a mut Vec<u8>) -> Option<&'a [u8]> {
+        let (rest, nonce) = sealed.split_last_chunk::<NONCE_LEN>()?;
+        let (content, tag) = rest.split_at(rest.len().checked_sub(AES_256_GCM.tag_len())?);
+        room.resize(room.len().max(content.len()), 0);
+        let (nonce, opened) = (Nonce::assume_unique_for_key(*nonce), &mut room[..content.len()]);
+        self.cipher.open_separate_gather(nonce, Aad::from(context), content, tag, opened).ok()?;
+        Some(opened)
+    }
+
     /// `purpose` keeps the digests of different kinds of thing apart.
     pub fn digest(&self, purpose: &str, content: &[u8]) -> Digest {
         Digest(self.keyed_hash(&[purpose.as_bytes(), b"\0", content]))

@@ -16,7 +16,7 @@ use utoipa_axum::routes;
 
 use crate::body::RawJson;
 use crate::caller::Reader;
-use crate::edge::Ticket;
+use crate::edge::{FREE_BYTES, LIGHT_BYTES, Ticket};
 use crate::error::{ApiError, Result};
 use crate::openapi::{Record, TableName};
 use crate::{App, Ctx, Routes};
@@ -73,6 +73,10 @@ async fn pull(State(app): Ctx, reader: Reader, ticket: Ticket, Query(paging): Qu
             let pieces = [separator, br#"{"table":""#, table.as_bytes(), br#"","record":"#, record, b"}"];
             if !meter.take(pieces.iter().map(|piece| piece.len()).sum()) {
                 return ControlFlow::Break(());
+            }
+            // A page that has come this far is probably a full one, and doubling would copy it several times.
+            if json.len() > FREE_BYTES {
+                json.reserve(LIGHT_BYTES.saturating_sub(json.len()));
             }
             pieces.iter().for_each(|piece| json.extend_from_slice(piece));
             separator = b",";

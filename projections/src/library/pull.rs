@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use daybook_domain::library::Table;
 use daybook_domain::limits::MAX_PAGE_BYTES;
 use daybook_domain::{AccountId, ChangeSeq};
-use daybook_store::{Probed, Result};
+use daybook_store::{Probed, Result, params};
 
 use super::walk::Walk;
 use crate::Views;
@@ -15,6 +15,17 @@ static NEWEST: LazyLock<String> = LazyLock::new(|| {
     let newest =
         |table| format!("SELECT max(change_seq) AS newest FROM records WHERE account = ? AND kind = '{table}'");
     format!("SELECT max(newest) FROM ({}) tables", Vec::from_iter(Table::ALL.iter().map(newest)).join(" UNION ALL "))
+});
+
+/// The number of each table that has changed after a cursor. Merging only those is cheaper for each row.
+static CHANGED: LazyLock<String> = LazyLock::new(|| {
+    let changed = |(number, table)| {
+        format!(
+            "SELECT CAST({number} AS BIGINT) WHERE EXISTS
+                (SELECT 1 FROM records WHERE account = ? AND kind = '{table}' AND change_seq > ?)"
+        )
+    };
+    Vec::from_iter(Table::ALL.iter().enumerate().map(changed)).join(" UNION ALL ")
 });
 
 pub struct Page {
@@ -63,7 +74,15 @@ impl Views {
             (cursor, count, bytes) = (change_seq, count + 1, bytes + json.len());
             ControlFlow::Continue(())
         };
-        let walk = Walk { account, tables: Table::ALL, states: None, after, limit: limit.saturating_add(1) };
+        let mut tables = Vec::new();
+        let after_in_each = Table::ALL.iter().flat_map(|_| params![account, after]).collect();
+        for row in reading.tx.run(&CHANGED, after_in_each).await? {
+            tables.push(Table::ALL[row.get::<i64>(0)? as usize]);
+        }
+        if tables.is_empty() {
+            return Ok(Page { cursor: after, more: false });
+        }
+        let walk = Walk { account, tables: &tables, states: None, after, limit: limit.saturating_add(1) };
         let walked = walk.run(&mut reading, &mut add).await;
         Ok(Page { more: reading.finish(walked).await?.is_break(), cursor })
     }

@@ -43,14 +43,15 @@ pub(super) fn seal(key: &Key, table: Table, change_seq: ChangeSeq, json: String)
     key.seal_repeatably(&context(table.name(), change_seq), json.into_bytes())
 }
 
-pub(super) fn open(
+pub(super) fn open<'a>(
     key: &Key,
     account: AccountId,
     table: &str,
     change_seq: ChangeSeq,
-    body: Vec<u8>,
-) -> Result<Vec<u8>, Failure> {
-    key.open(&context(table, change_seq), body).ok_or_else(|| unreadable(account, change_seq))
+    body: &[u8],
+    room: &'a mut Vec<u8>,
+) -> Result<&'a [u8], Failure> {
+    key.open_into(&context(table, change_seq), body, room).ok_or_else(|| unreadable(account, change_seq))
 }
 
 pub(super) fn unreadable(account: AccountId, change_seq: ChangeSeq) -> Failure {
@@ -71,7 +72,8 @@ pub(super) struct Stored {
 impl Stored {
     pub fn take_json(&mut self, key: &Key) -> Result<String, Failure> {
         let (RecordId { account, table, .. }, change_seq) = (self.id, self.change_seq);
-        let json = open(key, account, table.name(), change_seq, self.body.take().unwrap_or_default())?;
+        let mut json = Vec::new();
+        open(key, account, table.name(), change_seq, &self.body.take().unwrap_or_default(), &mut json)?;
         String::from_utf8(json).map_err(|_| unreadable(account, change_seq))
     }
 

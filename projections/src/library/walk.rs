@@ -35,6 +35,7 @@ impl Walk<'_> {
         each: &mut (dyn FnMut(&str, ChangeSeq, &[u8]) -> ControlFlow<()> + Send),
     ) -> Result<ControlFlow<()>, Failure> {
         let (sql, mut step_rows, mut unyielded_bytes) = (self.sql(), MAX_STEP_ROWS, 0);
+        let mut room = Vec::new();
         while self.limit > 0 {
             let asked = step_rows.min(self.limit);
             // A larger body stays behind and ends the step. The next step asks for fewer rows, and so takes it.
@@ -43,14 +44,17 @@ impl Walk<'_> {
             let values: Vec<Value> = self.tables.iter().flat_map(range).chain(params![asked]).collect();
             let (mut rows, mut count, mut largest, mut is_cut) = (reading.tx.stream(&sql, values), 0, 1, false);
             while let Some(row) = rows.try_next().await? {
-                let Some(body) = row.get::<Option<Vec<u8>>>(2)? else {
+                let Some(body) = row.get::<Option<&[u8]>>(1)? else {
                     is_cut = true;
                     break;
                 };
                 (self.after, count, largest) = (row.get(0)?, count + 1, largest.max(body.len()));
-                let table = row.get(1).map_err(|_| stored::unreadable(self.account, self.after))?;
-                let json = stored::open(&reading.key, self.account, table, self.after, body)?;
-                if each(table, self.after, &json).is_break() {
+                let table = match self.tables {
+                    [only] => only.name(),
+                    _ => row.get(2).map_err(|_| stored::unreadable(self.account, self.after))?,
+                };
+                let json = stored::open(&reading.key, self.account, table, self.after, body, &mut room)?;
+                if each(table, self.after, json).is_break() {
                     return Ok(ControlFlow::Break(()));
                 }
                 unyielded_bytes += json.len();
@@ -72,9 +76,10 @@ impl Walk<'_> {
     /// The one index by `change_seq` is for each table. Both engines merge its ranges without sorting.
     fn sql(&self) -> String {
         let states = self.states.map(|[one, other]| format!(" AND deleted IN ({one}, {other})")).unwrap_or_default();
+        let kind = if self.tables.len() > 1 { ", kind" } else { "" };
         let ranges = self.tables.iter().map(|table| {
             format!(
-                "SELECT change_seq, kind, CASE WHEN length(body) <= ? THEN body END AS body FROM records
+                "SELECT change_seq, CASE WHEN length(body) <= ? THEN body END AS body{kind} FROM records
                  WHERE account = ? AND change_seq > ? AND kind = '{table}'{states}"
             )
         });
