@@ -34,6 +34,10 @@ async fn only_the_service_key_opens_it_and_only_its_own_forms_are_taken(site: Si
             reply.text()
         );
     }
+    for (part, is_found) in [("EADER@exam", true), ("writer", false)] {
+        let found = operator.get(&format!("/console/accounts?q={part}")).await.text();
+        assert_eq!(found.contains("reader@example.com"), is_found, "{part}");
+    }
     operator.send(Method::POST, &format!("/console{own}"), "at=&csrf=guess").await.is(403);
     assert_eq!(site.events("ContentRevealed").await.len(), 0);
 

@@ -9,7 +9,11 @@ use serde_json::json;
 
 use crate::harness::*;
 
-on_both_engines!(every_acknowledged_change_survives_twenty_kills, a_lost_key_is_a_fault_and_never_a_skip);
+on_both_engines!(
+    every_acknowledged_change_survives_twenty_kills,
+    a_lost_key_is_a_fault_and_never_a_skip,
+    no_file_dump_or_output_shows_anything_personal,
+);
 
 async fn every_acknowledged_change_survives_twenty_kills(site: Site) {
     let mut server = site.serve().await;
@@ -47,19 +51,21 @@ async fn a_lost_key_is_a_fault_and_never_a_skip(site: Site) {
     assert!(site.fails(&["rebuild"]).await.contains("which was not erased"));
 }
 
-#[tokio::test]
-async fn the_log_the_vault_and_the_servers_output_show_nothing_personal() {
-    let site = Site::sqlite();
+async fn no_file_dump_or_output_shows_anything_personal(site: Site) {
     let server = site.serve().await;
     let me = server.sign_up("secret-address@example.com").await.with("x-device-id", "secret-device");
     let book = change("books", json!({ "id": "secret-key", "title": "secret-title", "updated_at": 1 }));
     me.push(&[book, change("notes", json!({ "id": "n", "tags": ["secret-tag"], "updated_at": 1 }))]).await;
     me.get("/v1/records/books/secret-key/history").await.ok();
 
-    assert!(site.files_holding("secret-title").iter().any(|file| file.starts_with("views.db")));
+    me.post("/v1/devices", &json!({ "id": "secret-id", "label": "secret-label", "wrapped_key": 1 })).await.is(201);
+    me.upload("secret-image.png", 3).await.ok();
+    me.entitlements().await;
+
+    assert!(site.shows("BookSaved").await);
     let outputs = [server.log(), server.with_key("metrics").get("/metrics").await.text(), site.words(&["log"]).await];
     for secret in ["secret-", PASSWORD, text(&server.keys["service_key"]), text(&me.session["access_token"])] {
-        assert!(site.files_holding(secret).iter().all(|file| file.starts_with("views.db")), "{secret}");
+        assert!(!site.shows(secret).await, "{secret}");
         assert!(outputs.iter().all(|output| !output.contains(secret)), "{secret}");
     }
     let revealed =

@@ -1,8 +1,7 @@
 //! A person can take their data and be erased from history.
 
 use daybook_domain::Owner;
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
+use daybook_store::{Part, params};
 use serde_json::{Value, json};
 
 use crate::doubles::ai::with_ai;
@@ -69,38 +68,38 @@ async fn an_account_is_exported_then_erased_everywhere(site: Site) {
 
     site.run(&["rebuild"]).await;
     site.run(&["verify"]).await;
-    let views = site.database(daybook_store::Part::Views).await;
+    let views = site.database(Part::Views).await;
     assert_eq!(views.value::<i64>("SELECT input_tokens FROM ai_calls", vec![]).await.unwrap(), Some(100));
     let afresh = server.sign_up("leaver@example.com").await;
     assert!(afresh.id() != me.id() && afresh.records().await.is_empty());
 }
 
-/// Rows that grow and shrink among other people's make SQLite move them between pages, which leaves copies behind.
+/// All that a person wrote is sealed under their key, so the key is what must leave no copy behind.
 #[tokio::test]
-async fn no_file_keeps_a_trace_with_or_without_a_server() {
+async fn no_file_keeps_the_key_or_a_row_with_or_without_a_server() {
     let site = Site::sqlite();
     let server = site.serve().await;
-    let mut people = Vec::new();
-    for name in ["QQserved", "QQoffline", "QQstays"] {
-        people.push((name, server.sign_up(&format!("{name}@example.com")).await));
+    let (mut people, vault) = (Vec::new(), site.database(Part::Vault).await);
+    for name in ["served", "offline", "stays"] {
+        let me = server.sign_up(&format!("{name}@example.com")).await;
+        me.push(&notes("n", 700)).await;
+        let owner = params![format!("account-{}", me.id())];
+        let key: Vec<u8> = vault.value("SELECT wrapped FROM keys WHERE owner = ?", owner).await.unwrap().unwrap();
+        people.push((me, key));
     }
-    let mut random = StdRng::seed_from_u64(1);
-    for stamp in 1..25 {
-        for (name, me) in &people {
-            let books = (0..150).map(|_| {
-                let (id, title) = (random.random_range(0..800).to_string(), name.repeat(random.random_range(1..200)));
-                change("books", json!({ "id": id, "title": title, "updated_at": stamp }))
-            });
-            me.push(&Vec::from_iter(books)).await;
-            me.get("/v1/sync/pull?limit=1").await.ok();
-        }
-    }
-    let traces = |name: &str| [site.files_holding(name), site.files_holding(&name.to_lowercase())].concat();
+    vault.close().await;
+    let rows = async || {
+        let views = site.database(Part::Views).await;
+        let count = views.value::<i64>("SELECT count(*) FROM records", vec![]).await.unwrap();
+        views.close().await;
+        count
+    };
 
-    people[0].1.post("/functions/v1/delete-account", &json!({})).await.ok();
-    eventually("no file holds it", async || traces("QQserved").is_empty().then_some(())).await;
+    people[0].0.post("/functions/v1/delete-account", &json!({})).await.ok();
+    eventually("no file holds its key", async || site.files_holding(&people[0].1).is_empty().then_some(())).await;
+    eventually("its rows are swept", async || rows().await.filter(|count| *count == 1400)).await;
     server.kill().await;
-    site.run(&["erase", "QQoffline@example.com"]).await;
-    assert_eq!(traces("QQoffline"), [""; 0]);
-    assert!(!traces("QQstays").is_empty());
+    site.run(&["erase", "offline@example.com"]).await;
+    assert_eq!((site.files_holding(&people[1].1), rows().await), (vec![], Some(700)));
+    assert!(!site.files_holding(&people[2].1).is_empty());
 }

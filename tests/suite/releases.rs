@@ -66,6 +66,7 @@ async fn every_released_data_folder_opens_verifies_and_rebuilds() {
             each(&site.lines(&["log"]).await, "type").as_array().unwrap().iter().map(|name| text(name).to_owned()),
         );
         let server = site.serve().await;
+        assert_eq!(site.files_holding(EMAIL), [""; 0], "the views of 0.1.0 held it in plain text");
         for _ in ["as it was stored", "rebuilt"] {
             let found = answers(&site, &server, &expected["position"]).await;
             assert!(holds(&found, &expected["answers"]), "{}: {found:#}", release.display());

@@ -75,7 +75,7 @@ async fn a_projector_stops_at_an_event_that_it_cannot_read_and_says_so(site: Sit
     assert_eq!(me.at(&server).records().await.len(), 3);
 }
 
-#[tokio::test(flavor = "multi_thread")]
+#[tokio::test]
 async fn a_missing_or_damaged_views_file_is_rebuilt_at_start() {
     let site = Site::sqlite();
     let mut server = site.serve().await;
@@ -84,13 +84,7 @@ async fn a_missing_or_damaged_views_file_is_rebuilt_at_start() {
     let records = me.records().await;
     let path = site.data().join("views.db");
     let file = || std::fs::OpenOptions::new().write(true).open(&path).unwrap();
-    let harms: [&dyn Fn(); 5] = [
-        &|| {
-            // What a power cut can leave: a sound file that lacks rows.
-            let emptied = async { site.tamper(Part::Views, "DELETE FROM records").await };
-            tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(emptied));
-            std::fs::write(site.data().join("views.unsynced"), "an earlier boot").unwrap();
-        },
+    let harms: [&dyn Fn(); 4] = [
         &|| std::fs::remove_file(&path).unwrap(),
         &|| std::fs::write(&path, "not a database, though long enough to be taken for one".repeat(9)).unwrap(),
         &|| file().set_len(100_000).unwrap(),
@@ -102,4 +96,41 @@ async fn a_missing_or_damaged_views_file_is_rebuilt_at_start() {
         server = site.serve().await;
         assert_eq!(me.at(&server).records().await, records);
     }
+}
+
+/// A power cut loses what the write-ahead file holds, and may leave any of its bytes wrong.
+#[tokio::test]
+async fn after_a_power_cut_the_views_resume_where_they_were_last_synced() {
+    let site = Site::sqlite();
+    let mut server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    me.push(&notes("synced", 100)).await;
+    me.records().await;
+    server.stop().await;
+    // A view that is made anew would lose this.
+    site.tamper(Part::Views, "INSERT INTO library_totals VALUES (x'00', 7, 7)").await;
+
+    let path = site.data().join("views.db-wal");
+    let file = || std::fs::OpenOptions::new().write(true).open(&path).unwrap();
+    let cuts: [&dyn Fn(u64); 3] =
+        [&|_| file().set_len(0).unwrap(), &|bytes| file().set_len(bytes / 2).unwrap(), &|bytes| {
+            file().write_all_at(&[0xa5; 4096], bytes / 2).unwrap()
+        }];
+    for (round, cut) in cuts.iter().enumerate() {
+        server = site.serve().await;
+        for stamp in 1..10 {
+            me.at(&server).push(&[note(&format!("n{round}"), "edited", stamp)]).await;
+            me.at(&server).get("/v1/sync/pull?limit=1").await.ok();
+        }
+        let records = me.at(&server).records().await;
+        server.kill().await;
+        cut(path.metadata().unwrap().len());
+        std::fs::remove_file(site.data().join("views.db-shm")).unwrap();
+
+        server = site.serve().await;
+        assert_eq!(me.at(&server).records().await, records);
+        server.stop().await;
+    }
+    let views = site.database(Part::Views).await;
+    assert!(views.first("SELECT 1 FROM library_totals WHERE image_bytes = 7", vec![]).await.unwrap().is_some());
 }

@@ -61,6 +61,11 @@ impl Double {
         double
     }
 
+    /// How many requests had a path that holds `text`.
+    pub fn count(&self, text: &str) -> usize {
+        self.heard.lock().unwrap().iter().filter(|heard| heard.path.contains(text)).count()
+    }
+
     /// The requests whose path holds `text`.
     pub fn heard(&self, text: &str) -> Vec<Heard> {
         self.heard.lock().unwrap().iter().filter(|heard| heard.path.contains(text)).cloned().collect()

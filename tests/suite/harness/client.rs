@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use reqwest::header::HeaderMap;
 use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 
-use super::{Server, each, text};
+use super::{PATIENCE, Server, each, text};
 
 #[derive(Clone)]
 pub struct Client {
@@ -26,6 +28,18 @@ pub struct Reply {
 
 /// Server-sent events, as they arrive.
 pub struct Events(reqwest::Response, String);
+
+/// A request on a connection of its own.
+pub struct Begun(pub TcpStream);
+
+impl Begun {
+    /// Waits for the start of the reply, and takes none of it.
+    pub async fn head(&self) -> String {
+        let mut start = [0; 1024];
+        let length = tokio::time::timeout(PATIENCE, self.0.peek(&mut start)).await.unwrap().unwrap();
+        String::from_utf8_lossy(&start[..length]).into()
+    }
+}
 
 impl Client {
     pub fn new(http: reqwest::Client, url: &str) -> Self {
@@ -121,6 +135,15 @@ impl Client {
 
     pub async fn discover(&self, text: &str) -> Reply {
         self.post("/functions/v1/anthropic-proxy", &json!({ "action": "discover", "payload": text })).await
+    }
+
+    /// Sends a request's head, and leaves its body and its reply to the test.
+    pub async fn begin(&self, line: &str, body_bytes: usize) -> Begun {
+        let mut socket = TcpStream::connect(self.url.trim_start_matches("http://")).await.unwrap();
+        let headers = String::from_iter(self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")));
+        let head = format!("{line} HTTP/1.1\r\nhost: x\r\ncontent-length: {body_bytes}\r\n{headers}\r\n");
+        socket.write_all(head.as_bytes()).await.unwrap();
+        Begun(socket)
     }
 
     pub async fn listen(&self, path: &str) -> Events {

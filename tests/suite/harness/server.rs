@@ -75,6 +75,25 @@ impl Server {
         self.child.id().unwrap()
     }
 
+    /// Sets one of `prlimit`'s limits. False where that program is missing.
+    pub async fn limit(&self, resource: &str, to: &str) -> bool {
+        let arguments = [format!("--pid={}", self.pid()), format!("--{resource}={to}:")];
+        Command::new("prlimit").args(arguments).status().await.is_ok_and(|status| status.success())
+    }
+
+    /// A figure of `/proc/PID/status`, in bytes.
+    pub fn memory(&self, field: &str) -> Option<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid())).ok()?;
+        let line = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;
+        Some(line.trim_end_matches("kB").trim().parse::<u64>().ok()? << 10)
+    }
+
+    /// The value of one series in `/metrics`.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let all = self.with_key("metrics").get("/metrics").await.text();
+        all.lines().find_map(|line| line.strip_prefix(series)?.trim().parse().ok()).unwrap_or(0.0)
+    }
+
     pub async fn signal(&self, name: &str) {
         let kill = format!("kill -{name} {}", self.pid());
         assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());

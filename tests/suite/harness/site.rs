@@ -173,17 +173,29 @@ impl Site {
         self.words(&["log"]).await.lines().count()
     }
 
-    /// The files under the data folder that hold this text.
-    pub fn files_holding(&self, text: &str) -> Vec<String> {
-        fn search(path: &Path, text: &str, found: &mut Vec<String>) {
+    /// The files under the data folder that hold these bytes.
+    pub fn files_holding(&self, wanted: impl AsRef<[u8]>) -> Vec<String> {
+        fn search(path: &Path, wanted: &[u8], found: &mut Vec<String>) {
             if path.is_dir() {
-                path.read_dir().unwrap().for_each(|entry| search(&entry.unwrap().path(), text, found));
-            } else if String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).contains(text) {
+                path.read_dir().unwrap().for_each(|entry| search(&entry.unwrap().path(), wanted, found));
+            } else if memchr::memmem::find(&std::fs::read(path).unwrap_or_default(), wanted).is_some() {
                 found.push(path.file_name().unwrap().to_string_lossy().into());
             }
         }
         let mut found = Vec::new();
-        search(&self.data(), text, &mut found);
+        search(&self.data(), wanted.as_ref(), &mut found);
         found
+    }
+
+    /// Whether the text is in a file of the data folder, or in a dump of PostgreSQL.
+    pub async fn shows(&self, text: &str) -> bool {
+        let mut dump = String::new();
+        if let Some(url) = self.env.get("DAYBOOK_STORE") {
+            let output = Command::new("pg_dump").arg(url).output().await.unwrap();
+            assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+            dump = String::from_utf8(output.stdout).unwrap();
+        }
+        let in_hex = String::from_iter(text.bytes().map(|byte| format!("{byte:02x}")));
+        dump.contains(text) || dump.contains(&in_hex) || !self.files_holding(text).is_empty()
     }
 }
