@@ -2,12 +2,16 @@
 
 use std::time::{Duration, Instant};
 
+use sqlx::SqlitePool;
+
 use super::{Db, MAX_WAIT, Tx, Value, bound, when_not_busy};
-use crate::{Result, StoreError, params};
+use crate::{Result, StoreError, cpu, params};
 
 const CHECKPOINT_EVERY_BYTES: usize = 4 << 20;
 /// How long a step of a long job should hold the write lock.
 const STEP_TIME: Duration = Duration::from_millis(10);
+/// Dropping half of such a file takes about a second. Deleting its rows takes several times as long, but in steps.
+const SMALL_FILE_BYTES: u64 = 2 << 30;
 const PAGES_PER_VACUUM: usize = 512;
 
 /// How a SQLite file's bytes are spent.
@@ -52,27 +56,41 @@ impl Db {
     /// Drops a table of any size without keeping other writers out for long.
     pub async fn drop_table(&self, name: &str) -> Result<()> {
         if let Self::Sqlite { writer, .. } = self {
-            // SQLite visits every page that it frees, under its one write lock. Rows go fastest with no index to mend.
+            if !self.has_table(name).await? {
+                return Ok(());
+            }
+            // Inside a transaction, SQLite would keep a copy of all that it drops in memory.
+            let drop = |sql: String| when_not_busy(move || bound(sql.clone(), vec![]).execute(writer));
             const INDEXES: &str =
                 "SELECT name FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL";
             for index in self.all(INDEXES, params![name]).await? {
-                // Inside a transaction, SQLite would keep a copy of the whole index in memory.
-                let sql = format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?);
-                when_not_busy(|| bound(sql.clone(), vec![]).execute(writer)).await?;
-            }
-            let mut rows = StepRows::default();
-            while self.has_table(name).await?
-                && let Some(last) = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?
-            {
-                let mut tx = self.begin().await?;
-                let started = Instant::now();
-                tx.run(&format!("DELETE FROM {name} WHERE rowid > ?"), params![last - rows.0]).await?;
-                rows.took(started);
-                tx.commit().await?;
+                drop(format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?)).await?;
                 self.give_way().await;
             }
+            if let Some(Space { used_bytes, .. }) = self.space().await?.filter(|it| it.used_bytes > SMALL_FILE_BYTES) {
+                self.thin_out(name, SMALL_FILE_BYTES as f64 / used_bytes as f64).await?;
+            }
+            // SQLite visits every page that it frees, under its one write lock. Counting brings them into memory first.
+            let _ = self.all(&format!("SELECT count(*) FROM {name}"), vec![]).await;
+            return drop(format!("DROP TABLE IF EXISTS {name}")).await.map(|_| ());
         }
         self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![]).await.map(drop)
+    }
+
+    /// Deletes a table's last rows, in short steps, until about that fraction of them is left.
+    async fn thin_out(&self, name: &str, fraction: f64) -> Result<()> {
+        let mut last = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?.unwrap_or(0);
+        let (kept, mut rows) = ((last as f64 * fraction) as i64, StepRows::default());
+        while last > kept && self.has_table(name).await? {
+            let mut tx = self.begin().await?;
+            let started = Instant::now();
+            last -= rows.0;
+            tx.run(&format!("DELETE FROM {name} WHERE rowid > ?"), params![last]).await?;
+            rows.took(started);
+            tx.commit().await?;
+            self.give_way().await;
+        }
+        Ok(())
     }
 
     /// Empties SQLite's write-ahead file, which holds earlier versions of pages.
@@ -130,15 +148,34 @@ pub struct Checkpointer {
 impl Checkpointer {
     pub fn wrote(&mut self, db: &Db, bytes: usize) {
         self.bytes += bytes;
-        if db.is_sqlite()
+        if let Db::Sqlite { readers, .. } = db
             && self.bytes >= CHECKPOINT_EVERY_BYTES
             && self.running.as_ref().is_none_or(|task| task.is_finished())
         {
-            let db = db.clone();
+            let readers = readers.clone();
             self.bytes = 0;
             // If it fails, the writer's own checkpoint does the work.
-            self.running =
-                Some(tokio::spawn(async move { _ = db.all("PRAGMA wal_checkpoint(PASSIVE)", vec![]).await }));
+            self.running = Some(tokio::spawn(async move { _ = checkpoint(&readers).await }));
         }
     }
+}
+
+/// SQLite syncs the database only at a checkpoint that no commit has overtaken. Left to it, the writer's own would have
+/// to wait for all that the earlier ones copied.
+#[expect(unsafe_code, reason = "opening and closing the file ourselves would release SQLite's locks on it")]
+async fn checkpoint(readers: &SqlitePool) -> Result<()> {
+    use libsqlite3_sys::{SQLITE_FCNTL_FILE_POINTER, SQLITE_SYNC_NORMAL, sqlite3_file, sqlite3_file_control};
+    let mut connection = readers.acquire().await?;
+    sqlx::query("PRAGMA wal_checkpoint(PASSIVE)").execute(&mut *connection).await?;
+    let mut handle = connection.lock_handle().await?;
+    // SAFETY: the lock keeps the connection open and ours alone. That control writes one pointer, to the open file
+    // that the connection owns, and the file's methods take that same pointer.
+    cpu::run(CHECKPOINT_EVERY_BYTES, || unsafe {
+        let (db, mut file) = (handle.as_raw_handle().as_ptr(), std::ptr::null_mut::<sqlite3_file>());
+        sqlite3_file_control(db, c"main".as_ptr(), SQLITE_FCNTL_FILE_POINTER, (&raw mut file).cast());
+        if let Some(sync) = file.as_ref().and_then(|file| file.pMethods.as_ref()?.xSync) {
+            sync(file, SQLITE_SYNC_NORMAL);
+        }
+    });
+    Ok(())
 }
