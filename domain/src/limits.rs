@@ -13,8 +13,11 @@ pub const MAX_WHOLE_RECORD_BYTES: usize = MIB;
 pub const MAX_APPEND_BYTES: usize = 64 * MIB;
 /// What an event is counted at beside its key and values: about what the log and the views spend on it.
 pub const EVENT_OVERHEAD_BYTES: usize = 512;
-/// Tombstones included. The rules keep about 100 bytes of each in memory.
-pub const MAX_LIBRARY_RECORDS: usize = 1_000_000;
+/// Tombstones included. The rules keep about 130 bytes of each in memory, so a note that names an image counts twice,
+/// and an image four times.
+pub const MAX_LIBRARY_RECORDS: usize = 500_000;
+/// An edit makes the views write its whole record anew. What the record has beyond this counts towards the day.
+pub const FREE_REWRITE_BYTES: usize = 64 * KIB;
 pub const MAX_KEY_BYTES: usize = 256;
 pub const MAX_JSON_DEPTH: usize = 32;
 pub const MAX_CLOCK_LEAD_MS: i64 = 5 * 60 * 1000;

@@ -27,7 +27,7 @@ pub enum Refusal {
     RecordTooLarge,
     #[error("all columns of a record together are at most {MAX_WHOLE_RECORD_BYTES} bytes")]
     RecordFull,
-    #[error("a library holds at most {MAX_LIBRARY_RECORDS} records, deleted ones included")]
+    #[error("a library holds at most {MAX_LIBRARY_RECORDS} records, deleted ones included; images count for more")]
     LibraryFull,
     #[error("{table}.{column} is nested more than {MAX_JSON_DEPTH} deep")]
     TooDeep { table: Table, column: &'static str },

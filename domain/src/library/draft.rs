@@ -73,7 +73,7 @@ impl Library {
             custom_ideas: self.live_records(Table::CustomIdeas),
             heads: HashMap::default(),
             seen: HashSet::default(),
-            records: self.heads.len(),
+            records: self.counted_records(),
             cost: Cost::default(),
             change_seq,
             events: Vec::new(),
@@ -177,7 +177,7 @@ impl Draft<'_> {
         let before = self.head(table, key);
         let version = before.versions + 1;
         let deleted = fields.get(DELETED.name).map_or(before.deleted, |json| json == "true");
-        let after = before.after(&Edit {
+        let edit = Edit {
             table,
             key,
             version,
@@ -186,7 +186,8 @@ impl Draft<'_> {
             change_seq: Some(change_seq),
             deleted,
             purged: cause == Cause::Purge,
-        });
+        };
+        let after = before.after(&edit);
         if let Some(column) = after.missing_column(table).filter(|_| after.is_live()) {
             return Err(Refusal::MissingColumn { table, column });
         }
@@ -194,7 +195,8 @@ impl Draft<'_> {
         if key.len() + after.bytes() > MAX_WHOLE_RECORD_BYTES && after.bytes() > before.bytes() {
             return Err(Refusal::RecordFull);
         }
-        if before.versions == 0 && self.records >= MAX_LIBRARY_RECORDS && cause != Cause::Import {
+        let grows = || before.versions == 0 || (!deleted && self.library.images.grow_with(&edit));
+        if self.records >= MAX_LIBRARY_RECORDS && grows() && cause != Cause::Import {
             return Err(Refusal::LibraryFull);
         }
         if table.is_gated() {
@@ -233,7 +235,8 @@ impl Draft<'_> {
             self.records += usize::from(before.versions == 0);
             self.cost.logged_bytes += edit.logged_bytes();
             self.cost.touched_bytes += edit.logged_bytes() + if is_first_touch { before.bytes() } else { 0 };
-            self.cost.charged_bytes += before.charged_bytes(&edit);
+            let continues = self.last_edit().is_some_and(|last| (last.table, last.key) == (edit.table, edit.key));
+            self.cost.charged_bytes += before.charged_bytes(&edit, continues);
             self.change_seq = self.change_seq.max(head.change_seq);
         }
         self.events.push(event);

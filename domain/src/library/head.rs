@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{DELETED, Edit, Table};
 use crate::ChangeSeq;
-use crate::limits::EVENT_OVERHEAD_BYTES;
+use crate::limits::{EVENT_OVERHEAD_BYTES, FREE_REWRITE_BYTES};
 
 /// Its entries lie side by side, so the gaps in its table cost a few bytes each and not a whole head.
 pub(super) type Heads = IndexMap<RecordRef, Head, foldhash::fast::RandomState>;
@@ -80,9 +80,13 @@ impl Head {
 
     /// What an edit of this record counts towards the day's allowance. A deletion is free, and may bring along what
     /// the record holds, as clients that send whole rows do. Anything more would be a way round the limit.
-    pub fn charged_bytes(self, edit: &Edit<'_>) -> u64 {
+    ///
+    /// `continues` says that the event before it, in the same append, edited this record too: they share one rewrite.
+    pub fn charged_bytes(self, edit: &Edit<'_>, continues: bool) -> u64 {
         let deletes = edit.deleted && (self.is_live() || (edit.purged && !self.purged));
         let free_bytes = if deletes { edit.key.len() + self.bytes() + 2 * EVENT_OVERHEAD_BYTES } else { 0 };
-        edit.logged_bytes().saturating_sub(free_bytes) as u64
+        let rewrites = !deletes && !continues && edit.change_seq.is_some();
+        let rewritten_bytes = if rewrites { self.bytes().saturating_sub(FREE_REWRITE_BYTES) } else { 0 };
+        edit.logged_bytes().saturating_sub(free_bytes).max(rewritten_bytes) as u64
     }
 }

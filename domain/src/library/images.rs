@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Edit, Event, Library, RecordRef, Table, charged_for_image, table_bytes};
 use crate::allowance::Allowance;
 use crate::entitlement::Entitlement;
-use crate::limits::MAX_KEY_BYTES;
+use crate::limits::{MAX_KEY_BYTES, MAX_LIBRARY_RECORDS};
 use crate::policy::Gate;
 use crate::{AccountId, Decision, Digest, Refusal, Timestamp};
 
@@ -100,7 +100,20 @@ impl NameRef {
     }
 }
 
+fn names_an_image(edit: &Edit<'_>) -> bool {
+    IMAGE_COLUMNS.iter().any(|column| edit.fields.get(column).is_some_and(|json| json != "null"))
+}
+
 impl Images {
+    /// What they count towards [`MAX_LIBRARY_RECORDS`].
+    pub fn as_records(&self) -> usize {
+        self.notes.len() + 4 * self.stored.len()
+    }
+
+    pub fn grow_with(&self, edit: &Edit<'_>) -> bool {
+        names_an_image(edit) && !self.notes.contains_key(&RecordRef::of(edit.table, edit.key))
+    }
+
     pub fn store(&mut self, name: &str, image: &Image, total_bytes: u64, at: Timestamp) {
         self.remove(name, total_bytes);
         self.stored.insert(name.to_owned(), (image.clone(), at));
@@ -113,10 +126,8 @@ impl Images {
     }
 
     pub fn follow(&mut self, record: RecordRef, edit: &Edit<'_>, at: Timestamp) {
-        let names_one =
-            || IMAGE_COLUMNS.iter().any(|column| edit.fields.get(column).is_some_and(|json| json != "null"));
-        if edit.table != Table::Notes || edit.change_seq.is_none() || !(names_one() || self.notes.contains_key(&record))
-        {
+        let is_followed = || names_an_image(edit) || self.notes.contains_key(&record);
+        if edit.table != Table::Notes || edit.change_seq.is_none() || !is_followed() {
             return;
         }
         let note = self.notes.entry(record).or_default();
@@ -174,6 +185,7 @@ impl Library {
         match old {
             Some(_) if !replace => return Err(Refusal::ImageExists),
             Some(old) if old.content == image.content => return Ok(vec![]),
+            None if self.counted_records() >= MAX_LIBRARY_RECORDS => return Err(Refusal::LibraryFull),
             _ => {}
         }
         let replaced_bytes = old.map_or(0, |old| old.bytes);

@@ -148,11 +148,13 @@ pub struct Library {
     /// A device may have pulled past the numbers that imported rows bring along.
     edited_since_import: bool,
     written: DailyBytes,
+    /// The events of one append have one time.
+    last_charged: Option<(RecordRef, Timestamp)>,
 }
 
 impl Aggregate for Library {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 2;
+    const SNAPSHOT_VERSION: i64 = 3;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event {
@@ -175,7 +177,11 @@ impl Aggregate for Library {
 
     fn charge(&mut self, event: &Event, at: Timestamp) {
         let bytes = match (event, event.edit()) {
-            (_, Some(edit)) => self.head(RecordRef::of(edit.table, edit.key)).charged_bytes(&edit),
+            (_, Some(edit)) => {
+                let record = RecordRef::of(edit.table, edit.key);
+                let continues = self.last_charged.replace((record, at)) == Some((record, at));
+                self.head(record).charged_bytes(&edit, continues)
+            }
             (Event::ImageStored { name, bytes, .. }, _) => charged_for_image(name, *bytes),
             _ => 0,
         };
@@ -209,6 +215,10 @@ impl Library {
 
     pub fn written(&self) -> DailyBytes {
         self.written
+    }
+
+    fn counted_records(&self) -> usize {
+        self.heads.len() + self.images.as_records()
     }
 
     fn head(&self, record: RecordRef) -> Head {

@@ -184,6 +184,18 @@ fn a_deletion_is_free_unless_it_carries_more_than_the_record_held() {
 }
 
 #[test]
+fn a_small_edit_of_a_large_record_counts_as_its_rewrite_once_in_a_run() {
+    let charged = |edits: i64| {
+        shelf_of_size(1_010_001).decide(|draft| {
+            (0..edits).for_each(|n| _ = draft.push(&book(json!({"id": "b", "updated_at": 2 + n}))).unwrap());
+            draft.cost().charged_bytes as usize
+        })
+    };
+    let rewrite = 1_010_000 - crate::limits::FREE_REWRITE_BYTES;
+    assert_eq!([charged(1), charged(2)], [rewrite, rewrite + "b".len() + EVENT_OVERHEAD_BYTES]);
+}
+
+#[test]
 fn the_state_keeps_none_of_a_notes_text_whatever_its_columns_hold() {
     let mut shelf = Shelf::default();
     let long = format!("data:{}", "x".repeat(100_000));
