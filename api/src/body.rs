@@ -2,23 +2,26 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::extract::{FromRequest, Request};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use daybook_domain::limits::{MAX_BODY_BYTES, MAX_PUSH_CHANGES};
 use daybook_store::cpu;
-use futures_util::StreamExt;
+use futures_util::{Stream, StreamExt};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, IgnoredAny, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use crate::App;
-use crate::edge::{FREE_BYTES, Ticket};
+use crate::edge::{FREE_BYTES, GIVE_WAY_AFTER, Ticket};
 use crate::error::{ApiError, Result};
 
 /// For routes that take a few settings, some of them from anyone.
 pub const MAX_SMALL_BODY_BYTES: usize = FREE_BYTES;
+/// A body up to this size, such as a photo, asks for the room to be parsed once it has arrived. A larger one asks for
+/// all at once: several that each held a body and waited for more would keep each other waiting.
+const MAX_MODEST_BYTES: usize = 12 << 20;
 const MAX_BODY_PAUSE: Duration = Duration::from_secs(20);
 
 /// A whole body. Its request's ticket is charged for it, and for what it will be parsed into.
@@ -52,12 +55,11 @@ impl<const MAX_BYTES: usize> FromRequest<Arc<App>> for Body<MAX_BYTES> {
         ticket.rest();
         let (mut bytes, mut chunks) = (Vec::new(), request.into_body().into_data_stream());
         if let Some(length) = announced.filter(|length| *length > FREE_BYTES) {
-            // All at once: requests that each held a body and waited for more would keep each other waiting.
-            ticket.hold_for_body(parsed_bytes(length)).await?;
+            ticket.hold_for_body(if length > MAX_MODEST_BYTES { parsed_bytes(length) } else { length }).await?;
         }
         bytes.reserve_exact(announced.unwrap_or(0));
-        let stalled = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body stopped arriving");
-        while let Some(chunk) = tokio::time::timeout(MAX_BODY_PAUSE, chunks.next()).await.map_err(stalled)? {
+        let started = Instant::now();
+        while let Some(chunk) = next_chunk(&ticket, &mut chunks, started).await? {
             let chunk = chunk.map_err(|_| ApiError::invalid("the body was cut off"))?;
             let length = bytes.len() + chunk.len();
             if length > MAX_BYTES {
@@ -76,6 +78,18 @@ impl<const MAX_BYTES: usize> FromRequest<Arc<App>> for Body<MAX_BYTES> {
         }
         Ok(Self { bytes })
     }
+}
+
+async fn next_chunk<S: Stream + Unpin>(ticket: &Ticket, chunks: &mut S, started: Instant) -> Result<Option<S::Item>> {
+    for _ in 0..MAX_BODY_PAUSE.as_secs() {
+        if started.elapsed() > GIVE_WAY_AFTER {
+            ticket.give_way_if_asked()?;
+        }
+        if let Ok(chunk) = tokio::time::timeout(Duration::from_secs(1), chunks.next()).await {
+            return Ok(chunk);
+        }
+    }
+    Err(ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body stopped arriving"))
 }
 
 async fn make_room(ticket: &Ticket, bytes: &mut Vec<u8>, total: usize) -> Result<()> {

@@ -117,8 +117,8 @@ impl From<StoreError> for ApiError {
                 Self::unavailable("unavailable", "storage is unavailable or behind; it is safe to try again")
                     .caused_by(error)
             }
-            StoreError::SetAside(_) => {
-                let message = "this account's data cannot be read until an operator mends it; nothing is lost";
+            StoreError::SetAside(ref what) => {
+                let message = format!("nothing is lost, but an operator has to mend this: {what}");
                 let error = Self::unavailable("view_set_aside", message).caused_by(error);
                 Self { retry_after_seconds: Some(SET_ASIDE_RETRY_SECONDS), ..error }
             }

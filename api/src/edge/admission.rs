@@ -4,7 +4,7 @@
 //! - No payer ever gets more than half of what the others have left. So there is always a **reserve**, and the less a
 //!   payer holds, the longer that lasts for it.
 //!
-//! A request that does not fit waits, and payers are served in turn.
+//! A request that does not fit waits, and payers are served in turn. One that is slow to let go gives way to them.
 
 use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
@@ -33,8 +33,8 @@ pub enum Payer {
     Stripe,
     /// Somebody who is not signed in, by their network.
     Stranger(IpAddr),
-    /// Everybody whose large body has to be read before it can prove who sent it.
-    Unproven,
+    /// Somebody whose large body has to be read before it can prove who sent it, by their network.
+    Unproven(IpAddr),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,13 +45,15 @@ pub enum Need {
     Stream,
     /// Leave to work: to compute, and to use the database.
     Turn,
-    /// Leave to work on more than a mebibyte.
+    /// Leave to read more than a mebibyte.
     HeavyTurn,
+    /// Leave to work on a body of more than a mebibyte. It is counted apart, since parsing holds no connection.
+    BulkTurn,
     /// Memory: a body, rows that were loaded, a reply.
     Bytes,
 }
 
-const NEEDS: usize = 5;
+const NEEDS: usize = 6;
 
 impl Need {
     fn capacity(self) -> usize {
@@ -60,6 +62,7 @@ impl Need {
             Self::Stream => 10_000,
             // Fewer than the connections to the views, so light work always finds one.
             Self::HeavyTurn => 2,
+            Self::BulkTurn => 4,
             Self::Bytes => 288 * MIB,
         }
     }
@@ -67,11 +70,11 @@ impl Need {
     fn share(self, payer: Payer) -> usize {
         match (self, payer) {
             (Self::Place, _) => 1024,
-            (Self::Stream, _) => 512,
+            (Self::Stream, _) => 256,
             // A key, or a network behind one address, works for many people.
             (Self::Turn, Payer::Key(_) | Payer::Stripe | Payer::Stranger(_)) => 32,
             (Self::Turn, _) => 4,
-            (Self::HeavyTurn, _) => 1,
+            (Self::HeavyTurn | Self::BulkTurn, _) => 1,
             (Self::Bytes, _) => 40 * MIB,
         }
     }
@@ -82,6 +85,7 @@ impl Need {
             Self::Stream => "streams",
             Self::Turn => "turns",
             Self::HeavyTurn => "heavy_turns",
+            Self::BulkTurn => "bulk_turns",
             Self::Bytes => "bytes",
         }
     }
@@ -116,7 +120,7 @@ impl Ask {
         metrics::counter!("daybook_admission_refusals_total", "need" => self.need.name(), "cause" => cause)
             .increment(1);
         // A client takes a 4XX for a refresh as the end of its session.
-        if lack == Lack::Capacity || matches!(self.payer, Payer::Refreshes(_) | Payer::Unproven) {
+        if lack == Lack::Capacity || matches!(self.payer, Payer::Refreshes(_) | Payer::Unproven(_)) {
             return ApiError::overloaded();
         }
         let message = "this caller's other requests are using its whole share of the server; let them finish first";
@@ -244,10 +248,22 @@ impl Admission {
         Err(ask.refusal(lack.unwrap_or(Lack::Share)))
     }
 
+    /// Whether another payer waits for the node's capacity, and would then still hold no more than this one.
+    pub fn is_in_the_way(&self, payer: Payer, need: Need) -> bool {
+        let (books, index) = (self.0.lock(), need as usize);
+        let held_by = |payer: &Payer| books.payers.get(payer).map_or(0, |standing| standing.held[index]);
+        let others = books.rotas[index].iter().filter(|other| **other != payer);
+        let mut asks = others.filter_map(|other| books.payers.get(other)?.waiting[index].front());
+        asks.any(|(ask, waiter)| {
+            let wanted = (held_by(&ask.payer) + ask.amount).min(need.share(ask.payer));
+            !waiter.is_closed() && books.check(*ask) == Err(Lack::Capacity) && wanted <= held_by(&payer)
+        })
+    }
+
     /// How much of each thing is in use, by name.
     pub fn in_use(&self) -> [(&'static str, usize); NEEDS] {
         let totals = self.0.lock().totals;
-        [Need::Place, Need::Stream, Need::Turn, Need::HeavyTurn, Need::Bytes]
+        [Need::Place, Need::Stream, Need::Turn, Need::HeavyTurn, Need::BulkTurn, Need::Bytes]
             .map(|need| (need.name(), totals[need as usize]))
     }
 
@@ -310,7 +326,7 @@ mod tests {
 
     #[test]
     fn a_share_holds_to_its_last_unit_and_binds_nobody_else() {
-        for need in [Need::Place, Need::Stream, Need::Turn, Need::HeavyTurn, Need::Bytes] {
+        for need in [Need::Place, Need::Stream, Need::Turn, Need::HeavyTurn, Need::BulkTurn, Need::Bytes] {
             let (admission, one) = (Admission::default(), ask(1, need, 1));
             let _nearly = admission.try_take(ask(1, need, need.share(one.payer) - 1)).unwrap();
             let _last = admission.try_take(one).unwrap();
@@ -338,6 +354,18 @@ mod tests {
             drop(running);
             running = queued[next].as_mut().now_or_never().unwrap().unwrap();
         }
+    }
+
+    #[tokio::test]
+    async fn only_a_payer_that_holds_much_is_in_the_way_and_only_of_others() {
+        let admission = Admission::default();
+        let _held = [(1, 96), (2, 96), (3, 2)].map(|(who, mib)| admission.overdraw(ask(who, Need::Bytes, mib * MIB)));
+        let in_the_way = || [1, 3].map(|who| admission.is_in_the_way(ask(who, Need::Bytes, 0).payer, Need::Bytes));
+        let mut waiting = [2, 4].map(|who| Box::pin(admission.take(ask(who, Need::Bytes, 60 * MIB))));
+        assert!(waiting[0].as_mut().now_or_never().is_none());
+        assert_eq!(in_the_way(), [false, false]);
+        assert!(waiting[1].as_mut().now_or_never().is_none());
+        assert_eq!(in_the_way(), [true, false]);
     }
 
     #[tokio::test]

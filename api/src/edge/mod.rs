@@ -32,7 +32,7 @@ use crate::{App, Ctx};
 
 pub use admission::{Admission, Payer};
 pub use connections::serve;
-pub use ticket::{FREE_BYTES, LIGHT_BYTES, Meter, Ticket};
+pub use ticket::{FREE_BYTES, GIVE_WAY_AFTER, LIGHT_BYTES, Meter, Ticket};
 
 /// A last resort. Each wait inside a request has a shorter bound of its own.
 const MAX_REQUEST_TIME: Duration = Duration::from_secs(240);
@@ -106,7 +106,9 @@ async fn answer(app: &App, mut request: Request, next: Next) -> Response {
     let Some(Connection { peer, seat }) = request.extensions_mut().remove() else {
         return ApiError::internal("the peer is unknown").into_response();
     };
-    let ticket = Ticket::new(app.admission.clone(), seat, caller_ip(app, peer.ip(), request.headers()));
+    let header_bytes: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    let head_bytes = header_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+    let ticket = Ticket::new(app.admission.clone(), seat, caller_ip(app, peer.ip(), request.headers()), head_bytes);
     request.extensions_mut().insert(ticket.clone());
     match tokio::time::timeout(MAX_REQUEST_TIME, AssertUnwindSafe(next.run(request)).catch_unwind()).await {
         Ok(Ok(response)) => ticket.send(response).await.into_response(),

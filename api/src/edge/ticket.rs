@@ -5,11 +5,12 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::FromRequestParts;
-use axum::http::Extensions;
 use axum::http::request::Parts;
+use axum::http::{Extensions, StatusCode};
 use axum::response::Response;
 use futures_util::TryStreamExt;
 use ipnet::IpNet;
@@ -24,6 +25,10 @@ pub const FREE_BYTES: usize = 64 << 10;
 /// Work on more than this needs a heavy turn.
 pub const LIGHT_BYTES: usize = 1 << 20;
 const GROW_BY_BYTES: usize = 256 << 10;
+/// A body or a read that has taken this long gives way to payers that wait. It is well under the time that they wait.
+pub const GIVE_WAY_AFTER: Duration = Duration::from_secs(3);
+/// A connection keeps the buffer of its head for as long as it is open. A token fits several times.
+const MAX_OPEN_HEAD_BYTES: usize = 16 << 10;
 
 #[derive(Clone)]
 pub struct Ticket(Arc<Inner>);
@@ -32,6 +37,7 @@ struct Inner {
     admission: Admission,
     seat: Arc<Seat>,
     ip: IpAddr,
+    head_bytes: usize,
     held: Mutex<Held>,
 }
 
@@ -76,13 +82,21 @@ fn one(payer: Payer, need: Need) -> Ask {
     Ask { payer, need, amount: 1, own: 0 }
 }
 
+fn gave_way(instead: &str) -> ApiError {
+    let message = format!("this request was slow while others waited for the server; try again, or {instead}");
+    ApiError {
+        retry_after_seconds: Some(GIVE_WAY_AFTER.as_secs() as i64),
+        ..ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_requests", message)
+    }
+}
+
 fn turn_for(work_bytes: usize) -> Need {
     if work_bytes > LIGHT_BYTES { Need::HeavyTurn } else { Need::Turn }
 }
 
 impl Ticket {
-    pub(super) fn new(admission: Admission, seat: Arc<Seat>, ip: IpAddr) -> Self {
-        Self(Arc::new(Inner { admission, seat, ip, held: Mutex::default() }))
+    pub(super) fn new(admission: Admission, seat: Arc<Seat>, ip: IpAddr, head_bytes: usize) -> Self {
+        Self(Arc::new(Inner { admission, seat, ip, head_bytes, held: Mutex::default() }))
     }
 
     pub fn of(extensions: &Extensions) -> Result<Self> {
@@ -125,18 +139,37 @@ impl Ticket {
     }
 
     fn payer(&self) -> Result<Payer> {
-        self.place(Payer::Unproven)
+        self.place(Payer::Unproven(self.network()))
     }
 
     /// Waits for the kind of turn that work on so many bytes needs.
     pub async fn work(&self, bytes: usize) -> Result<()> {
-        let need = turn_for(bytes);
+        let has_large_body = self.0.held.lock().body_bytes > LIGHT_BYTES;
+        self.take_turn(if has_large_body && bytes > LIGHT_BYTES { Need::BulkTurn } else { turn_for(bytes) }).await
+    }
+
+    async fn take_turn(&self, need: Need) -> Result<()> {
         if self.0.held.lock().turn.as_ref().is_none_or(|turn| turn.need() != need) {
             self.rest();
             let turn = self.0.admission.take(one(self.payer()?, need)).await?;
             self.0.held.lock().turn = Some(turn);
         }
         Ok(())
+    }
+
+    fn is_in_the_way(&self, need: Need) -> bool {
+        let payer = self.0.held.lock().payer;
+        payer.is_some_and(|payer| self.0.admission.is_in_the_way(payer, need))
+    }
+
+    /// For a body that is slow to arrive.
+    pub fn give_way_if_asked(&self) -> Result<()> {
+        let holds_some = self.0.held.lock().bytes() > 0;
+        if holds_some && self.is_in_the_way(Need::Bytes) {
+            Err(gave_way("send fewer or smaller bodies at once"))
+        } else {
+            Ok(())
+        }
     }
 
     /// Gives its turn back.
@@ -185,6 +218,10 @@ impl Ticket {
 
     /// For a request that stays open or waits for an outside service: it holds a stream, and no place or turn.
     pub fn stay_open(&self) -> Result<()> {
+        if self.0.head_bytes > MAX_OPEN_HEAD_BYTES {
+            let message = format!("this route takes at most {MAX_OPEN_HEAD_BYTES} bytes of URL and headers");
+            return Err(ApiError::new(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "too_large", message));
+        }
         let ask = one(self.payer()?, Need::Stream);
         let stream = self.0.admission.try_take(ask).map_err(|lack| ask.refusal(lack))?;
         let mut held = self.0.held.lock();
@@ -196,7 +233,16 @@ impl Ticket {
         let held = self.0.held.lock();
         let is_heavy = held.turn.as_ref().is_some_and(|turn| turn.need() == Need::HeavyTurn);
         let room_bytes = held.bytes().max(FREE_BYTES).saturating_sub(held.body_bytes);
-        Meter { ticket: self, held_bytes: 0, work_bytes: 0, room_bytes, is_heavy, ran_out: false }
+        Meter {
+            ticket: self,
+            held_bytes: 0,
+            work_bytes: 0,
+            room_bytes,
+            is_heavy,
+            ran_out: false,
+            started: Instant::now(),
+            gave_way: false,
+        }
     }
 
     /// Charges for the reply in place of all else, until the caller has read it.
@@ -257,11 +303,17 @@ pub struct Meter<'a> {
     room_bytes: usize,
     is_heavy: bool,
     ran_out: bool,
+    started: Instant,
+    gave_way: bool,
 }
 
 impl Meter<'_> {
     /// Counts bytes that were looked at. False if the read has to stop.
     pub fn look(&mut self, bytes: usize) -> bool {
+        let is_time_to_ask = (self.work_bytes + bytes) / GROW_BY_BYTES > self.work_bytes / GROW_BY_BYTES;
+        if is_time_to_ask && self.started.elapsed() > GIVE_WAY_AFTER && self.ticket.is_in_the_way(Need::HeavyTurn) {
+            (self.gave_way, self.ran_out) = (true, true);
+        }
         self.work_bytes += bytes;
         if !self.is_heavy && turn_for(self.work_bytes) == Need::HeavyTurn {
             let (inner, mut held) = (&self.ticket.0, self.ticket.0.held.lock());
@@ -310,6 +362,9 @@ impl Meter<'_> {
     /// Waits for twice what the read had come to, so it begins again only a few times. `instead` tells the caller what
     /// to do where no wait would help.
     pub async fn refill(self, instead: &str) -> Result<()> {
+        if self.gave_way {
+            return Err(gave_way(instead));
+        }
         if self.held_bytes > MAX_REQUEST_BYTES {
             return Err(ApiError::too_large(format!(
                 "one request holds at most {MAX_REQUEST_BYTES} bytes of rows; {instead}"
@@ -317,6 +372,7 @@ impl Meter<'_> {
         }
         self.ticket.rest();
         self.ticket.hold(0).await?;
-        self.ticket.work_holding(2 * self.held_bytes, 2 * self.work_bytes).await
+        self.ticket.hold(2 * self.held_bytes).await?;
+        self.ticket.take_turn(turn_for(2 * self.work_bytes)).await
     }
 }
