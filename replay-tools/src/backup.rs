@@ -150,7 +150,7 @@ impl Tools {
         progress: &dyn Progress,
     ) -> Result<()> {
         let anchor = manifest.anchor.parse().map_err(|cause| unusable(&backup.join(MANIFEST), cause))?;
-        self.verify_log(Some(anchor), progress).await?.sound()?;
+        self.verify_log(Some(anchor), false, progress).await?.sound()?;
         for account in erased {
             self.commands.erase(*account, Actor::Operator).await?;
         }

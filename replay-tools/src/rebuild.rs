@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use daybook_domain::AccountId;
+use daybook_domain::{AccountId, Owner};
 use daybook_projections::{Shadow, Views};
 use serde::Serialize;
 
@@ -43,6 +43,9 @@ impl Tools {
     /// Replays one account's streams into one live view, or all, and takes them out of being set aside.
     pub async fn rebuild_account(&self, account: AccountId, view: Option<&str>) -> Result<Rebuilt> {
         let (started, views, mut events) = (Instant::now(), named_or_all(view), 0);
+        if self.store.keys.of(Owner::Account(account)).await?.is_none() {
+            return Err(ToolError::Request(format!("the account {account} is erased, so it has nothing to rebuild")));
+        }
         let streams = self.streams_of(account).await?;
         for view in &views {
             events += Views::rebuild_streams(&self.store, view, &streams).await?;

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use daybook_domain::Stream;
 use daybook_projections::{Shadow, Views};
+use daybook_store::StoreError;
 use daybook_store::log::{Fault, Hash, Link, StoredEvent, hash_of};
 use futures_util::TryStreamExt;
 use serde::Serialize;
@@ -64,7 +65,7 @@ impl Verified {
 
 impl Tools {
     pub async fn verify(&self, earlier: Option<Anchor>, progress: &dyn Progress) -> Result<Verified> {
-        let mut verified = self.verify_log(earlier, progress).await?;
+        let mut verified = self.verify_log(earlier, true, progress).await?;
         // A replay of a damaged log would prove nothing about the views.
         if verified.faults.is_empty() {
             verified.faults = self.verify_views(verified.events, progress).await?;
@@ -72,15 +73,22 @@ impl Tools {
         Ok(verified)
     }
 
-    pub(crate) async fn verify_log(&self, earlier: Option<Anchor>, progress: &dyn Progress) -> Result<Verified> {
+    /// Without `keys_must_open`, one account's damaged key is let pass. A missing one is another log's vault.
+    pub(crate) async fn verify_log(
+        &self,
+        earlier: Option<Anchor>,
+        keys_must_open: bool,
+        progress: &dyn Progress,
+    ) -> Result<Verified> {
         let mut stepped = counting(progress, "chains", self.store.log.count().await?);
         let (mut chains, mut anchor, mut faults) = (HashMap::<Stream, Link>::new(), Anchor::default(), Vec::new());
         let mut anchored = earlier.is_none_or(|earlier| earlier == anchor);
         let mut events = self.events(Filter::default(), false);
         while let Some(event) = events.try_next().await? {
             let last = chains.insert(event.envelope.stream, event.envelope.link());
-            if last.is_none() {
-                self.store.keys.of(event.envelope.stream.owner()).await?;
+            let (keys, owner) = (&self.store.keys, event.envelope.stream.owner());
+            if last.is_none() && (keys_must_open || !matches!(keys.state(owner).await, Err(StoreError::Damaged(_)))) {
+                keys.of(owner).await?;
             }
             faults.extend(chain_fault(&event, last.unwrap_or_default()).filter(|_| faults.len() < MAX_FAULTS));
             anchor.extend(&event);

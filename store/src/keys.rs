@@ -78,7 +78,8 @@ impl Keys {
 
     fn unwrap_key(&self, owner: Owner, wrapped: Vec<u8>) -> Result<Key> {
         let material = self.installation.open(owner.to_string().as_bytes(), wrapped);
-        Key::new(&material.ok_or_else(|| StoreError::Damaged(format!("the key of {owner} does not open")))?)
+        let remedy = "copy its row of the table `keys` back from a backup's vault.db";
+        Key::new(&material.ok_or_else(|| StoreError::Damaged(format!("the key of {owner} does not open; {remedy}")))?)
     }
 
     /// Those of these owners' keys that can be had, in one query. They are not cached, so that a search through all

@@ -96,8 +96,10 @@ impl Replica {
     pub async fn copy_blobs(&self, from: &Blobs, keys: &Keys) -> Result<()> {
         let mut blobs = from.list(None);
         while let Some((blob, _)) = blobs.try_next().await? {
-            if let KeyState::Live(_) = keys.state(Owner::Account(blob.account)).await? {
-                from.copy_to(&self.blobs, blob).await?;
+            match keys.state(Owner::Account(blob.account)).await {
+                // One account's damaged key must not stop everybody's backup, and it may yet be mended.
+                Ok(KeyState::Live(_)) | Err(StoreError::Damaged(_)) => from.copy_to(&self.blobs, blob).await?,
+                other => _ = other?,
             }
         }
         Ok(())

@@ -10,6 +10,8 @@ use tokio::sync::watch;
 use super::{Append, Envelope};
 use crate::Result;
 
+/// At most what an event takes in a call beside its two parts.
+const ENCODED_EVENT_BYTES: usize = 256;
 const RELISTEN_AFTER: Duration = Duration::from_secs(1);
 
 /// For each append its last position, or `None` where its stream was at another version.
@@ -19,6 +21,9 @@ pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Op
     }
     let numbers = (1_i64..).zip(&appends).flat_map(|(number, append)| append.events.iter().map(move |_| number));
     let mut arguments = PgArguments::default();
+    // Growing by doubling would take up to three times the memory.
+    let events = appends.iter().flat_map(|append| &append.events);
+    arguments.reserve(0, events.map(|event| event.bytes() + ENCODED_EVENT_BYTES).sum());
     [
         arguments.add(appends.iter().map(|append| append.stream.to_string()).collect::<Vec<_>>()),
         arguments.add(appends.iter().map(|append| append.stream.category().name()).collect::<Vec<_>>()),
