@@ -115,6 +115,16 @@ export const NOISES = {
     const start = Buffer.from(`GET /health HTTP/1.1\r\nfiller: ${"x".repeat(30_000)}`);
     return () => atOnce(5000, () => stranger.hold(start));
   },
+  "2 accounts filter on 23 MB of deeply nested JSON": async ({ crowd }) => {
+    const tags = JSON.parse(`[${list(4000, () => "[".repeat(28) + "]".repeat(28))}]`);
+    for (const caller of crowd.slice(0, 2)) await fill(caller, 100, (n) => ({ id: `${n}`, tags, updated_at: 1 }));
+    return () => atOnce(2, (n) => crowd[n].send("GET", "/rest/v1/notes?tags=eq.1&select=id"));
+  },
+  "3 accounts each append 63 MiB with one PATCH": async ({ crowd }) => {
+    for (const caller of crowd.slice(0, 3)) await fill(caller, 500);
+    const body = (/** @type {number} */ round) => JSON.stringify({ text: `${round}`.padEnd(131_000) });
+    return (round) => atOnce(3, (n) => crowd[n].send("PATCH", "/rest/v1/notes?book_id=eq.book&select=id", body(round)));
+  },
   "An account of 100,000 notes deletes itself": async ({ noisy }) => {
     await fill(noisy, 100_000);
     return async (round) => (round === 0 ? noisy.send("POST", "/functions/v1/delete-account", "{}") : []);

@@ -17,7 +17,10 @@ on_both_engines!(
     any_page_of_a_history_is_the_same_as_in_the_whole,
 );
 
+/// Of what is resident at any moment.
 const MEMORY_CAP: u64 = 500_000_000;
+/// The system stops the server here. It also counts room that was reserved and never used, such as half of a buffer.
+const RESERVED_CAP: u64 = 750_000_000;
 const BYTES_IN_USE: &str = r#"daybook_admission_in_use{need="bytes"}"#;
 const PROXY: &str = "/functions/v1/anthropic-proxy";
 
@@ -35,7 +38,7 @@ impl Street {
         let server = site.serve().await;
         let (noisy, quiet) = (server.sign_up("noisy@example.com").await, server.sign_up("quiet@example.com").await);
         match server.memory("VmData") {
-            Some(reserved) if server.limit("data", &(reserved + MEMORY_CAP).to_string()).await => {}
+            Some(reserved) if server.limit("data", &(reserved + RESERVED_CAP).to_string()).await => {}
             _ => skipped("prlimit, to cap the server's memory"),
         }
         Self { server, noisy, quiet, site }
@@ -236,5 +239,47 @@ async fn a_small_request_cannot_name_much_memory() {
     let ideas =
         format!(r#"{{"action":"discover","payload":"a note","customIdeas":[{}[0]]}}"#, "[0],".repeat(4_000_000));
     street.noisy.send(Method::POST, PROXY, ideas).await.is(413);
+    street.is_calm().await;
+}
+
+#[tokio::test]
+async fn slow_bodies_give_way_to_an_account_that_waits() {
+    let street = Street::on(Site::sqlite()).await;
+    let (mut slow, in_use) = (Vec::new(), async || street.server.metric(BYTES_IN_USE).await);
+    for n in 1..=3 {
+        let caller = street.server.sign_up(&format!("slow{n}@example.com")).await;
+        slow.push(caller.begin("POST /v1/sync/push", 32 << 20).await);
+        eventually("it has room", async || (in_use().await == f64::from(n * (66 << 20))).then_some(())).await;
+    }
+    let padded = format!(r#"{{"changes": []{}}}"#, " ".repeat(30 << 20));
+    street.quiet.send(Method::POST, "/v1/sync/push", padded).await.ok();
+    let refused = select_all(slow.iter().map(|upload| Box::pin(upload.head()))).await.0;
+    assert!(refused.starts_with("HTTP/1.1 429") && refused.contains("others waited"), "{refused}");
+}
+
+#[tokio::test]
+async fn a_phone_sends_six_photos_at_once_while_another_device_syncs() {
+    let street = Street::on(Site::sqlite()).await;
+    street.fill().await;
+    let line = |n| format!("POST /storage/v1/object/note-images/{}/{n}.png", street.noisy.id());
+    let mut uploads = join_all((0..6).map(async |n| street.noisy.begin(&line(n), 4 << 20).await)).await;
+    eventually("all have room", async || {
+        (street.server.metric(BYTES_IN_USE).await == f64::from(24 << 20)).then_some(())
+    })
+    .await;
+    assert_eq!(street.noisy.records().await.len(), 90);
+    for upload in &mut uploads {
+        upload.0.write_all(&vec![b'p'; 4 << 20]).await.unwrap();
+        assert!(upload.head().await.starts_with("HTTP/1.1 200"));
+    }
+}
+
+#[tokio::test]
+async fn an_account_has_its_share_of_streams_and_none_with_a_huge_head() {
+    let street = Street::on(Site::sqlite()).await;
+    street.noisy.with("filler", &"x".repeat(16 << 10)).get("/v1/sync/live").await.is(431);
+    let _open = join_all((0..256).map(|_| street.noisy.listen("/v1/sync/live"))).await;
+    street.noisy.get("/v1/sync/live").await.refused(429, "too_many_requests");
+    street.quiet.listen("/v1/sync/live").await.next().await.unwrap();
     street.is_calm().await;
 }

@@ -9,6 +9,7 @@ on_both_engines!(
     damaged_rows_set_one_account_aside_until_it_is_rebuilt,
     an_event_that_does_not_open_sets_its_account_aside,
     an_account_is_rebuilt_while_it_is_written_to,
+    a_damaged_key_stops_nobody_elses_sync_backup_or_restore,
 );
 
 const GAUGE: &str = r#"daybook_streams_set_aside{view="library"}"#;
@@ -86,4 +87,24 @@ async fn an_account_is_rebuilt_while_it_is_written_to(site: Site) {
     });
     assert_eq!(me.records().await.len(), 2500);
     site.run(&["verify"]).await;
+}
+
+async fn a_damaged_key_stops_nobody_elses_sync_backup_or_restore(site: Site) {
+    let secret = "a master secret that is long enough";
+    let site = site.with("DAYBOOK_SECRET", secret);
+    let server = site.serve().await;
+    let (harmed, other) = (server.sign_up("harmed@example.com").await, server.sign_up("other@example.com").await);
+    harmed.upload("page.png", 3).await.ok();
+    server.stop().await;
+    let owner = format!("owner = 'account-{}'", harmed.id());
+    site.tamper(Part::Vault, &format!("UPDATE keys SET wrapped = substr(wrapped, 2) WHERE {owner}")).await;
+
+    let server = site.serve().await;
+    other.at(&server).push(&notes("n", 1)).await;
+    assert!(site.fails(&["verify"]).await.contains("back from a backup"));
+    site.run(&["backup", "backup"]).await;
+    let restored = site.sibling().await.with("DAYBOOK_SECRET", secret);
+    restored.run(&["restore", site.path("backup").to_str().unwrap()]).await;
+    let server = restored.serve().await;
+    assert_eq!(server.sign_in("other@example.com").await.records().await.len(), 1);
 }
