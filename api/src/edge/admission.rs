@@ -21,8 +21,10 @@ use crate::error::{ApiError, Result};
 
 const MIB: usize = 1 << 20;
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(10);
-/// The most that one request is charged. With the share, that is under half of all the bytes.
+/// The most that one request waits for. With the share, that is under half of all the bytes.
 pub const MAX_REQUEST_BYTES: usize = 96 * MIB;
+/// What a larger request is charged on top, without waiting. It keeps a second one of its kind from starting.
+pub const MAX_OVERDRAFT_BYTES: usize = 48 * MIB;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Payer {
@@ -62,7 +64,7 @@ impl Need {
             Self::Stream => 10_000,
             // Fewer than the connections to the views, so light work always finds one.
             Self::HeavyTurn => 2,
-            Self::BulkTurn => 4,
+            Self::BulkTurn => 2,
             Self::Bytes => 288 * MIB,
         }
     }

@@ -16,7 +16,7 @@ use futures_util::TryStreamExt;
 use ipnet::IpNet;
 use parking_lot::Mutex;
 
-use super::admission::{Admission, Ask, Grant, MAX_REQUEST_BYTES, Need, Payer};
+use super::admission::{Admission, Ask, Grant, MAX_OVERDRAFT_BYTES, MAX_REQUEST_BYTES, Need, Payer};
 use super::lobby::Seat;
 use crate::error::{ApiError, Result};
 
@@ -186,19 +186,26 @@ impl Ticket {
     /// Makes it hold so many bytes beside the body, and no more. It has no turn afterwards if it had to wait.
     pub async fn hold(&self, bytes: usize) -> Result<()> {
         let payer = self.payer()?;
-        let ask = {
+        let (wanted, lacking) = {
             let mut held = self.0.held.lock();
             let wanted = held.body_bytes + bytes;
-            let Some(ask) = held.settle_on(payer, wanted) else { return Ok(()) };
-            if let Ok(more) = self.0.admission.try_take(ask) {
-                held.add_bytes(more);
-                return Ok(());
-            }
-            held.turn = None;
-            ask
+            (wanted, held.settle_on(payer, wanted))
         };
-        let more = self.0.admission.take(ask).await?;
-        self.0.held.lock().add_bytes(more);
+        if let Some(ask) = lacking {
+            let more = match self.0.admission.try_take(ask) {
+                Ok(more) => more,
+                Err(_) => {
+                    self.rest();
+                    self.0.admission.take(ask).await?
+                }
+            };
+            self.0.held.lock().add_bytes(more);
+        }
+        if wanted > MAX_REQUEST_BYTES {
+            let amount = (wanted - MAX_REQUEST_BYTES).min(MAX_OVERDRAFT_BYTES);
+            let more = self.0.admission.overdraw(Ask { payer, need: Need::Bytes, amount, own: MAX_REQUEST_BYTES });
+            self.0.held.lock().add_bytes(more);
+        }
         Ok(())
     }
 
@@ -372,7 +379,7 @@ impl Meter<'_> {
         }
         self.ticket.rest();
         self.ticket.hold(0).await?;
-        self.ticket.hold(2 * self.held_bytes).await?;
+        self.ticket.hold(MAX_REQUEST_BYTES.min(2 * self.held_bytes)).await?;
         self.ticket.take_turn(turn_for(2 * self.work_bytes)).await
     }
 }

@@ -118,8 +118,8 @@ async fn write(
     }
     let (read_bytes, gives_rows) =
         (read.as_ref().map_or(0, |read| bytes_of_rows(read, &changes)), request.prefer.representation);
-    // The records and the events, and for a reply both again.
-    let held_bytes = (read_bytes + sent_bytes) * (1 + usize::from(gives_rows));
+    // The records, the events and the database's copy of those, and for a reply the first two again.
+    let held_bytes = (read_bytes + sent_bytes) * (1 + usize::from(gives_rows)) + sent_bytes;
     request.ticket.work_holding(held_bytes, read_bytes + sent_bytes).await?;
     let rows = RowWrite { write, changes, read, at_most_one: request.single, gives_rows };
     let written = match app.commands.write_paced(account, &holder.origin(), rows, &ViewPace(app)).await {
