@@ -2,6 +2,7 @@
 
 mod cli;
 mod logging;
+mod memory;
 mod output;
 mod serve;
 mod services;
@@ -12,13 +13,11 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 #[tokio::main]
 async fn main() -> ExitCode {
     let cli = cli::Cli::parse();
     logging::start(&cli.settings);
+    memory::trim_while_much_is_held();
     match cli.run().await {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever read our output, such as `head`, has had enough.
