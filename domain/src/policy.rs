@@ -9,13 +9,13 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
-use crate::event::events;
+use crate::event::{Step, events};
 use crate::{Aggregate, Decision, Timestamp};
 
 events! {
     pub enum Event {
         /// An operator replaced the whole policy.
-        PolicySet upcast(with_write_limit) { policy: Box<Policy> },
+        PolicySet upcast(Step::Rewrite(with_write_limit)) { policy: Box<Policy> },
     }
 }
 

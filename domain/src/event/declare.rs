@@ -5,8 +5,8 @@
 /// Variant { open fields } sealed { sealed fields },
 /// ```
 ///
-/// The schema version is one more than the number of functions in `Variant upcast(first, second)`, so a version
-/// cannot be added without its upcaster. `Variant named(NAMES, index)` stores one variant under several type names.
+/// The schema version is one more than the number of steps in `Variant upcast(first, second)`, so a version
+/// cannot be added without its step. `Variant named(NAMES, index)` stores one variant under several type names.
 macro_rules! events {
     (pub enum $set:ident {$(
         $(#[doc = $doc:literal])+
@@ -37,7 +37,7 @@ macro_rules! events {
                             meaning: concat!($($doc),+).trim_ascii(),
                             open_schema: $crate::event::schema_of::<Open>(),
                             sealed_fields: &[$($(stringify!($sealed)),+)?],
-                            upcasters: &[$($($upcaster),+)?],
+                            upcasters: const { &[$($($upcaster.upcaster()),+)?] },
                         });
                     }
                 })+
@@ -57,7 +57,7 @@ macro_rules! events {
 
             fn decode(raw: $crate::event::Raw<'_>) -> Result<Option<Self>, $crate::event::DecodeError> {
                 $(if events!(@first $($names,)? &[stringify!($variant)]).contains(&raw.name) {
-                    let parts = raw.upcast(&[$($($upcaster),+)?])?;
+                    let parts = raw.after(&[$($($upcaster),+)?])?;
                     #[derive(serde::Deserialize)]
                     struct Open { $($open: $open_type,)* }
                     let Open { $($open,)* } = serde_json::from_slice(&parts.data)?;
@@ -74,7 +74,7 @@ macro_rules! events {
         }
     };
     (@first $first:expr $(, $otherwise:expr)?) => { $first };
-    (@schema $($upcaster:expr),*) => { 1 + <[$crate::event::Upcaster]>::len(&[$($upcaster),*]) as i64 };
+    (@schema $($upcaster:expr),*) => { 1 + <[$crate::event::Step]>::len(&[$($upcaster),*]) as i64 };
     (@json) => { serde_json::Result::Ok("{}".to_owned()) };
     (@json $($field:ident: $type:ty),+) => {{
         #[derive(serde::Serialize)]

@@ -1,7 +1,7 @@
 //! How events are declared, and how they become bytes and back.
 //!
 //! An event has an open part, which analytics may see, and a sealed part for anything that a person wrote or that
-//! names them. Both are JSON. Names and fields are a storage format: to change one, add an [`Upcaster`].
+//! names them. Both are JSON. Names and fields are a storage format: to change one, add a [`Step`].
 
 mod declare;
 
@@ -25,6 +25,24 @@ pub trait EventSet: Sized + Send + Sync + 'static {
 
 /// Rewrites an event's parts from one schema version into the next.
 pub type Upcaster = fn(data: &mut Value, sealed: &mut Value);
+
+/// What leads from one schema version to the next.
+#[derive(Clone, Copy)]
+pub enum Step {
+    Rewrite(Upcaster),
+    /// Fields were added, which read as `None` in older events. Those are then read as they are: a rewrite would
+    /// take time, and would respell the JSON that people stored.
+    AddOptional,
+}
+
+impl Step {
+    pub const fn upcaster(self) -> Upcaster {
+        match self {
+            Self::Rewrite(upcaster) => upcaster,
+            Self::AddOptional => |_, _| {},
+        }
+    }
+}
 
 /// One type of event, as the catalogue describes it.
 pub struct Kind {
@@ -96,15 +114,20 @@ impl From<serde_json::Error> for DecodeError {
 impl<'a> Raw<'a> {
     /// The parts in today's shape. `upcasters[0]` leads from version 1 to version 2.
     pub fn upcast(self, upcasters: &[Upcaster]) -> Result<Parts<'a>, DecodeError> {
+        self.after(&Vec::from_iter(upcasters.iter().copied().map(Step::Rewrite)))
+    }
+
+    /// The parts in today's shape. `steps[0]` leads from version 1 to version 2.
+    pub fn after(self, steps: &[Step]) -> Result<Parts<'a>, DecodeError> {
         let done = usize::try_from(self.schema.saturating_sub(1)).ok();
-        let steps = done.and_then(|done| upcasters.get(done..)).ok_or(DecodeError::Unknown)?;
-        if steps.is_empty() {
+        let steps = done.and_then(|done| steps.get(done..)).ok_or(DecodeError::Unknown)?;
+        if steps.iter().all(|step| matches!(step, Step::AddOptional)) {
             return Ok(Parts { data: self.data.into(), sealed: self.sealed.map(Cow::from) });
         }
         let mut data: Value = serde_json::from_slice(self.data)?;
         let mut sealed: Value = serde_json::from_slice(self.sealed.unwrap_or(b"{}"))?;
         for step in steps {
-            step(&mut data, &mut sealed);
+            step.upcaster()(&mut data, &mut sealed);
         }
         let sealed = self.sealed.map(|_| sealed.to_string().into_bytes().into());
         Ok(Parts { data: data.to_string().into_bytes().into(), sealed })
@@ -126,7 +149,8 @@ mod tests {
     events! {
         pub enum Event {
             /// Pages were read.
-            Read upcast(pages_replace_page, remarks_are_sealed) { pages: Vec<u32> } sealed { remark: String },
+            Read upcast(Step::Rewrite(pages_replace_page), Step::Rewrite(remarks_are_sealed), Step::AddOptional)
+            { pages: Vec<u32> } sealed { remark: String, mood: Option<u8> },
         }
     }
 
@@ -136,9 +160,9 @@ mod tests {
 
     #[test]
     fn every_older_shape_reads_as_todays() {
-        let today = Event::Read { pages: vec![7], remark: "slow".into() };
-        assert_eq!(today.encode().unwrap().schema, 3);
-        assert_eq!(Event::kinds()[0].schema, 3);
+        let today = Event::Read { pages: vec![7], remark: "slow".into(), mood: None };
+        assert_eq!(today.encode().unwrap().schema, 4);
+        assert_eq!(Event::kinds()[0].schema, 4);
         for (schema, data, sealed) in [
             (1, r#"{"page":7}"#, r#"{"note":"slow"}"#),
             (2, r#"{"pages":[7]}"#, r#"{"note":"slow"}"#),
@@ -150,7 +174,7 @@ mod tests {
 
     #[test]
     fn a_shape_from_a_later_release_is_an_error() {
-        assert!(matches!(decode(4, "{}", Some("{}")), Err(DecodeError::Unknown)));
+        assert!(matches!(decode(5, "{}", Some("{}")), Err(DecodeError::Unknown)));
     }
 
     #[test]
