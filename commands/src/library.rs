@@ -5,7 +5,9 @@ use std::collections::HashMap;
 use async_trait::async_trait;
 use daybook_domain::allowance::Allowance;
 use daybook_domain::entitlement::Entitlement;
-use daybook_domain::library::{Cause, Change, Cost, Draft, Fields, Identified, Library, Outcome, Rows, Write, Written};
+use daybook_domain::library::{
+    Based, Cause, Change, Cost, Draft, Fields, Identified, Library, Outcome, Rows, Write, Written,
+};
 use daybook_domain::limits::EVENT_OVERHEAD_BYTES;
 use daybook_domain::{AccountId, Actor, Answered, ChangeSeq, Origin, Refusal, Stream, Timestamp};
 use daybook_store::{Key, cpu};
@@ -60,32 +62,34 @@ impl Commands {
         origin: &Origin,
         changes: impl ExactSizeIterator<Item = Result<Change, Refusal>> + Send,
     ) -> Result<Vec<Result<Outcome, Refusal>>> {
-        self.push_paced(account, origin, changes.collect(), &()).await
+        self.push_paced(account, origin, changes.map(|change| change.map(Based::from)).collect(), &()).await
     }
 
     pub async fn push_paced(
         &self,
         account: AccountId,
         origin: &Origin,
-        changes: Vec<Result<Change, Refusal>>,
+        changes: Vec<Result<Based, Refusal>>,
         pace: &dyn Pace,
     ) -> Result<Outcomes> {
-        let gated = changes.iter().flatten().any(|change| change.table.is_gated());
-        self.in_runs(account, origin, changes, gated, pace, &|draft, _, sent| draft.push(sent)).await
+        let gated = changes.iter().flatten().any(|sent| sent.change.table.is_gated());
+        self.in_runs(account, origin, changes, gated, pace, &|draft, _, sent| draft.push_from(&sent.change, sent.base))
+            .await
     }
 
     async fn in_runs(
         &self,
         account: AccountId,
         origin: &Origin,
-        changes: Vec<Result<Change, Refusal>>,
+        changes: Vec<Result<Based, Refusal>>,
         gated: bool,
         pace: &dyn Pace,
-        take: &(dyn Fn(&mut Draft<'_>, usize, &Identified) -> Result<Outcome, Refusal> + Sync),
+        take: &(dyn Fn(&mut Draft<'_>, usize, &Based<Identified>) -> Result<Outcome, Refusal> + Sync),
     ) -> Result<Outcomes> {
         let (stream, key) = (Stream::Library(account), self.key_of(account).await?);
-        let bytes = changes.iter().flatten().map(logged_bytes).sum();
-        let changes = cpu::map(changes, bytes, |change| change.map(|change| identify(&key, change))).await;
+        let bytes = changes.iter().flatten().map(|sent| logged_bytes(&sent.change)).sum();
+        let identified = |Based { change, base }| Based { change: identify(&key, change), base };
+        let changes = cpu::map(changes, bytes, |sent| sent.map(identified)).await;
         let take =
             |draft: &mut Draft<'_>, index: usize| take(draft, index, changes[index].as_ref().map_err(Clone::clone)?);
         let (mut outcomes, run_bytes) = (Outcomes::with_capacity(changes.len()), self.store.log.append_bytes_wanted());
@@ -172,8 +176,9 @@ impl Commands {
         rows: Vec<(Change, Option<ChangeSeq>)>,
     ) -> Result<Vec<Result<Outcome, Refusal>>> {
         let (changes, numbers): (Vec<_>, Vec<_>) =
-            rows.into_iter().map(|(change, number)| (Ok(change), number)).unzip();
-        let adopt = |draft: &mut Draft<'_>, index: usize, sent: &Identified| draft.adopt(sent, numbers[index]);
+            rows.into_iter().map(|(change, number)| (Ok(change.into()), number)).unzip();
+        let adopt =
+            |draft: &mut Draft<'_>, index: usize, sent: &Based<Identified>| draft.adopt(&sent.change, numbers[index]);
         self.in_runs(account, &Actor::Operator.into(), changes, false, &(), &adopt).await
     }
 

@@ -20,7 +20,12 @@ pub const MAX_LIBRARY_RECORDS: usize = 500_000;
 pub const FREE_REWRITE_BYTES: usize = 64 * KIB;
 pub const MAX_KEY_BYTES: usize = 256;
 pub const MAX_JSON_DEPTH: usize = 32;
+/// A stamp that is further ahead does not become its record's time.
 pub const MAX_CLOCK_LEAD_MS: i64 = 5 * 60 * 1000;
+/// Any clock fits, in nanoseconds too, and every later edit of the record still finds a greater stamp.
+pub const MAX_STAMP: i64 = 9_000_000_000_000_000_000;
+/// The records that one push gives back for its conflicts.
+pub const MAX_CONFLICT_BYTES: usize = 32 * MIB;
 
 pub const DEFAULT_PAGE_ROWS: usize = 1000;
 pub const MAX_PAGE_ROWS: usize = 10_000;

@@ -12,6 +12,7 @@ mod backup;
 mod billing;
 mod checkout;
 mod cluster;
+mod conflicts;
 mod conformance;
 mod console;
 mod devices;

@@ -1,5 +1,6 @@
 //! Native sync: `/v1/sync` and `/v1/records`.
 
+mod conflicts;
 mod history;
 mod pull;
 mod push;

@@ -46,7 +46,7 @@ impl Paging {
 
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "describes JSON that is copied, not built")]
-pub struct TableRecord {
+struct TableRecord {
     table: TableName,
     record: Record,
 }

@@ -1,6 +1,7 @@
 //! Writes to the synced tables.
 
 use std::collections::HashMap;
+use std::ops::ControlFlow;
 
 use daybook_commands::{CommandError, RowWrite};
 use daybook_domain::library::{Change, Fields, Table, Write};
@@ -49,11 +50,17 @@ async fn records(
     let keys = Vec::from_iter(changes.iter().map(|change| change.key.clone()));
     loop {
         let (mut meter, probed) = (request.ticket.meter(), app.probe().await?);
-        let mut has_room = |bytes| meter.take(bytes + BYTES_PER_CHANGE);
-        match app.views.records_while(account, table, &keys, probed, &mut has_room).await? {
-            Some(records) => return Ok(records),
-            None => meter.refill("send fewer at a time").await?,
+        let mut records = HashMap::new();
+        let mut keep = |key, record: Fields| {
+            let has_room = meter.take(record.bytes() + BYTES_PER_CHANGE);
+            records.insert(key, record);
+            if has_room { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        if app.views.each_record(account, table, &keys, probed, &mut keep).await?.is_continue() {
+            return Ok(records);
         }
+        drop(records);
+        meter.refill("send fewer at a time").await?;
     }
 }
 

@@ -9,7 +9,7 @@ use super::fields::{Fields, canonical, checked, whole_number};
 use super::table::{CHANGE_SEQ, Table, UPDATED_AT, USER_ID};
 use crate::limits::{MAX_KEY_BYTES, MAX_RECORD_BYTES};
 use crate::refusal::excerpt;
-use crate::{AccountId, Digest, Refusal};
+use crate::{AccountId, ChangeSeq, Digest, Refusal};
 
 #[derive(Debug, Clone)]
 pub struct Change {
@@ -27,18 +27,43 @@ pub struct Identified {
     pub digest: Digest,
 }
 
-impl Change {
-    /// Reads `{table, record}`.
+/// A change, and the `change_seq` that its edit began from, if its device says so. That is no part of its identity.
+#[derive(Debug, Clone)]
+pub struct Based<C = Change> {
+    pub change: C,
+    pub base: Option<ChangeSeq>,
+}
+
+impl From<Change> for Based {
+    fn from(change: Change) -> Self {
+        Self { change, base: None }
+    }
+}
+
+impl Based {
+    /// Reads `{table, record, base}`.
     pub fn parse(account: AccountId, json: &RawValue) -> Result<Self, Refusal> {
         #[derive(Deserialize)]
         struct Sent<'a> {
             table: String,
             #[serde(borrow)]
             record: &'a RawValue,
+            base: Option<&'a RawValue>,
         }
         let sent: Sent<'_> = serde_json::from_str(json.get())
             .map_err(|_| Refusal::invalid("a change is an object with a `table` and a `record`"))?;
-        Self::of_record(account, sent.table.parse()?, sent.record)
+        let base = sent.base.map(|json| {
+            let number = whole_number(json.get()).filter(|number| *number >= 0).map(ChangeSeq);
+            number.ok_or_else(|| Refusal::invalid("`base` is the record's change_seq, or 0 for a new record"))
+        });
+        Ok(Self { change: Change::of_record(account, sent.table.parse()?, sent.record)?, base: base.transpose()? })
+    }
+}
+
+impl Change {
+    /// Reads `{table, record}`.
+    pub fn parse(account: AccountId, json: &RawValue) -> Result<Self, Refusal> {
+        Based::parse(account, json).map(|based| based.change)
     }
 
     pub fn of_record(account: AccountId, table: Table, record: &RawValue) -> Result<Self, Refusal> {
@@ -81,7 +106,7 @@ impl Change {
         Identified { digest: keyed_digest(self.identity().as_bytes()), change: self }
     }
 
-    /// The content as sent, before any default or clamp, in one spelling. Its digests are stored, so this text must
+    /// The content as sent, before any default, in one spelling. Its digests are stored, so this text must
     /// stay the same in every release.
     fn identity(&self) -> String {
         let stamp = self.updated_at.unwrap_or(-1);

@@ -2,12 +2,14 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::fields::canonical;
+use super::fields::is_same;
+use super::stamps::Stamped;
 use super::table::{CHANGE_SEQ, DELETED, UPDATED_AT};
-use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table, number_mark};
+use super::{Cause, Change, Edit, Event, Fields, Head, Identified, Library, RecordRef, Table};
+use super::{change_mark, lost_mark, number_mark};
 use crate::allowance::Allowance;
 use crate::entitlement::Entitlement;
-use crate::limits::{MAX_CLOCK_LEAD_MS, MAX_LIBRARY_RECORDS, MAX_WHOLE_RECORD_BYTES};
+use crate::limits::{MAX_LIBRARY_RECORDS, MAX_STAMP, MAX_WHOLE_RECORD_BYTES};
 use crate::policy::Gate;
 use crate::{Answered, ChangeSeq, Digest, Refusal, Timestamp};
 
@@ -17,6 +19,8 @@ pub enum Status {
     /// The log already holds this change, or the change would alter nothing.
     Duplicate,
     Superseded,
+    /// It began from a version that is no longer the record's.
+    Conflict,
 }
 
 impl Status {
@@ -25,6 +29,7 @@ impl Status {
             Self::Applied => "applied",
             Self::Duplicate => "duplicate",
             Self::Superseded => "superseded",
+            Self::Conflict => "conflict",
         }
     }
 }
@@ -82,9 +87,14 @@ impl Library {
 }
 
 impl Draft<'_> {
-    /// A client's change: the later stamp wins, and on a tie the later arrival.
+    /// A client's change, which wins if its stamp is at least the record's time.
     pub fn push(&mut self, sent: &Identified) -> Result<Outcome, Refusal> {
-        self.take(sent, Cause::Sync, None)
+        self.push_from(sent, None)
+    }
+
+    /// With a `base`, it wins if that is still the record's `change_seq`, whatever its stamp.
+    pub fn push_from(&mut self, sent: &Identified, base: Option<ChangeSeq>) -> Result<Outcome, Refusal> {
+        self.take(sent, base, Cause::Sync, None)
     }
 
     /// An imported row. It keeps its number, so that old cursors stay valid, unless a device could then miss it.
@@ -92,7 +102,7 @@ impl Draft<'_> {
         let current = self.head(sent.change.table, &sent.change.key).change_seq;
         let is_free =
             |seq: &ChangeSeq| *seq > current && !self.has_seen(&number_mark(*seq)) && !self.library.edited_since_import;
-        self.take(sent, Cause::Import, change_seq.filter(is_free))
+        self.take(sent, None, Cause::Import, change_seq.filter(is_free))
     }
 
     fn has_seen(&self, mark: &Digest) -> bool {
@@ -102,30 +112,45 @@ impl Draft<'_> {
     pub(super) fn take(
         &mut self,
         Identified { change, digest }: &Identified,
+        base: Option<ChangeSeq>,
         cause: Cause,
         change_seq: Option<ChangeSeq>,
     ) -> Result<Outcome, Refusal> {
         let Change { table, key, fields, .. } = change;
         let sent_at = change.updated_at.ok_or(Refusal::MissingColumn { table: *table, column: UPDATED_AT.name })?;
-        let head = self.head(*table, key);
-        if self.has_seen(digest) {
-            return Ok(Outcome { status: Status::Duplicate, change_seq: head.change_seq });
+        let (head, mark) = (self.head(*table, key), change_mark(*digest, *table, fields));
+        let has_lost_before = self.has_seen(&lost_mark(mark));
+        let status = match base {
+            _ if self.has_seen(&mark) => Status::Duplicate,
+            None if has_lost_before => Status::Duplicate,
+            None if head.yields_to(sent_at) => Status::Applied,
+            None => Status::Superseded,
+            // Where there is no record, there is nothing to overwrite or to merge with.
+            Some(base) if base == head.change_seq || head.versions == 0 => Status::Applied,
+            Some(_) => Status::Conflict,
+        };
+        if status == Status::Applied {
+            if sent_at > MAX_STAMP {
+                return Err(Refusal::WrongType {
+                    table: *table,
+                    column: UPDATED_AT.name,
+                    expected: "epoch milliseconds",
+                });
+            }
+            return self.apply(change, head.stamped(sent_at, self.now), Some(*digest), cause, change_seq);
         }
-        // Stored as sent, a stamp from a wrong clock would beat every edit until that day comes.
-        let updated_at = if sent_at > self.now.0 + MAX_CLOCK_LEAD_MS { self.now.0 } else { sent_at };
-        if updated_at >= head.updated_at {
-            return self.apply(change, updated_at, Some(*digest), cause, change_seq);
+        if status != Status::Duplicate && !has_lost_before {
+            self.record(Event::EditSuperseded {
+                table: *table,
+                version: head.versions + 1,
+                bytes: fields.bytes(),
+                key: key.clone(),
+                updated_at: sent_at,
+                fields: fields.clone(),
+                digest: *digest,
+            });
         }
-        self.record(Event::EditSuperseded {
-            table: *table,
-            version: head.versions + 1,
-            bytes: fields.bytes(),
-            key: key.clone(),
-            updated_at,
-            fields: fields.clone(),
-            digest: *digest,
-        });
-        Ok(Outcome { status: Status::Superseded, change_seq: head.change_seq })
+        Ok(Outcome { status, change_seq: head.change_seq })
     }
 
     /// An edit that the server stamps, so that it wins. The state holds no content, so the caller brings the record
@@ -145,7 +170,7 @@ impl Draft<'_> {
     }
 
     pub(super) fn overrule(&mut self, change: &Change, cause: Cause) -> Result<Outcome, Refusal> {
-        self.apply(change, self.now.0.max(self.head(change.table, &change.key).updated_at + 1), None, cause, None)
+        self.apply(change, self.head(change.table, &change.key).stamped_by_server(self.now), None, cause, None)
     }
 
     pub(super) fn last_edit(&self) -> Option<Edit<'_>> {
@@ -168,7 +193,7 @@ impl Draft<'_> {
     fn apply(
         &mut self,
         Change { table, key, fields, .. }: &Change,
-        updated_at: i64,
+        Stamped { updated_at, time }: Stamped,
         digest: Option<Digest>,
         cause: Cause,
         change_seq: Option<ChangeSeq>,
@@ -187,7 +212,7 @@ impl Draft<'_> {
             deleted,
             purged: cause == Cause::Purge,
         };
-        let after = before.after(&edit);
+        let after = before.after(&edit, Some(time));
         if let Some(column) = after.missing_column(table).filter(|_| after.is_live()) {
             return Err(Refusal::MissingColumn { table, column });
         }
@@ -217,6 +242,7 @@ impl Draft<'_> {
             updated_at,
             fields: fields.clone(),
             digest,
+            time: Some(time).filter(|time| *time != updated_at),
         });
         Ok(Outcome { status: Status::Applied, change_seq })
     }
@@ -230,7 +256,7 @@ impl Draft<'_> {
         self.seen.extend(event.marks());
         if let Some(edit) = event.edit() {
             let before = self.head(edit.table, edit.key);
-            let head = before.after(&edit);
+            let head = before.after(&edit, event.time());
             let is_first_touch = self.heads.insert(RecordRef::of(edit.table, edit.key), head).is_none();
             self.records += usize::from(before.versions == 0);
             self.cost.logged_bytes += edit.logged_bytes();
@@ -246,10 +272,7 @@ impl Draft<'_> {
 fn alters(change: &Change, record: &Fields) -> bool {
     change.table.columns().iter().any(|column| {
         let stored = record.get(column.name).unwrap_or(column.default);
-        change
-            .fields
-            .get(column.name)
-            .is_some_and(|sent| canonical(column.kind, sent) != canonical(column.kind, stored))
+        change.fields.get(column.name).is_some_and(|sent| !is_same(column.kind, sent, stored))
     })
 }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 
+use super::numbers::exact_spelling;
 use super::table::{Column, ColumnType, Table};
 use crate::Refusal;
 use crate::limits::MAX_JSON_DEPTH;
@@ -83,6 +84,14 @@ pub(super) fn canonical(kind: ColumnType, json: &str) -> Cow<'_, str> {
         ColumnType::Json => serde_json::from_str(json).map_or(json.into(), |v| one_spelling(v).to_string().into()),
         _ => json.into(),
     }
+}
+
+/// Whether two stored values are spellings of one.
+pub(super) fn is_same(kind: ColumnType, one: &str, other: &str) -> bool {
+    one == other
+        || (kind == ColumnType::Json
+            && canonical(kind, one) == canonical(kind, other)
+            && exact_spelling(one) == exact_spelling(other))
 }
 
 pub(super) fn whole_number(json: &str) -> Option<i64> {

@@ -25,7 +25,10 @@ impl RecordRef {
 /// The default is a record never seen.
 #[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Head {
+    /// The stamp, which devices compare.
     pub updated_at: i64,
+    /// What the server compares an edit's stamp with.
+    pub time: i64,
     pub change_seq: ChangeSeq,
     pub versions: u32,
     pub deleted: bool,
@@ -55,8 +58,11 @@ impl Head {
         self.versions > 0 && !self.deleted
     }
 
-    pub fn after(self, edit: &Edit<'_>) -> Self {
-        let Some(change_seq) = edit.change_seq else { return Self { versions: edit.version, ..self } };
+    /// An edit that lost has no `time`.
+    pub fn after(self, edit: &Edit<'_>, time: Option<i64>) -> Self {
+        let Some((change_seq, time)) = edit.change_seq.zip(time) else {
+            return Self { versions: edit.version, ..self };
+        };
         let mut sizes = self.sizes;
         for (index, name, json) in edit.values() {
             // Left out, so that deleting a record never makes it larger.
@@ -65,7 +71,7 @@ impl Head {
             }
         }
         let Edit { updated_at, version: versions, deleted, purged, .. } = *edit;
-        Self { updated_at, change_seq, versions, deleted, purged, sizes }
+        Self { updated_at, time, change_seq, versions, deleted, purged, sizes }
     }
 
     /// Of all its values.

@@ -1,6 +1,6 @@
 //! A person's library: the records that their devices sync, and their images.
 //!
-//! The state holds no content, only what the rules need: each record's stamp, and a digest of every change seen.
+//! The state holds no content, only what the rules need: each record's stamp and time, and a digest of every change seen.
 
 mod change;
 mod coerce;
@@ -8,8 +8,10 @@ mod draft;
 mod fields;
 mod head;
 mod images;
+mod numbers;
 mod record;
 mod rows;
+mod stamps;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -21,7 +23,7 @@ use head::{Head, Heads, RecordRef};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use change::{Change, Identified};
+pub use change::{Based, Change, Identified};
 pub use draft::{Cost, Draft, Outcome, Status};
 pub use fields::Fields;
 pub use images::{BUCKET, Image, ImagePath, Removal};
@@ -31,7 +33,7 @@ pub use table::{CHANGE_SEQ, CREATED_AT, Column, ColumnType, DELETED, Table, UPDA
 
 use crate::allowance::DailyBytes;
 use crate::entitlement::{Tier, records_overruns};
-use crate::event::events;
+use crate::event::{Step, events};
 use crate::limits::EVENT_OVERHEAD_BYTES;
 use crate::policy::Gate;
 use crate::{Aggregate, ChangeSeq, Digest, Timestamp};
@@ -40,7 +42,7 @@ events! {
     pub enum Event {
         /// An edit was applied to a record. There are two types for each table: one where the record is live
         /// afterwards, one where it is a tombstone.
-        EditApplied named(table::EDIT_EVENTS, 2 * (*table as usize) + usize::from(*deleted)) {
+        EditApplied named(table::EDIT_EVENTS, 2 * (*table as usize) + usize::from(*deleted)) upcast(Step::AddOptional) {
             table: Table,
             change_seq: ChangeSeq,
             /// The edit's number in its record's history. 1 is a new record.
@@ -49,9 +51,17 @@ events! {
             /// The size of the values sent.
             bytes: usize,
             cause: Cause,
-        } sealed { key: String, updated_at: i64, fields: Fields, digest: Option<Digest> },
+        } sealed {
+            key: String,
+            updated_at: i64,
+            fields: Fields,
+            digest: Option<Digest>,
+            /// What the next edit's stamp is compared with, where that is not `updated_at`. Since version 2.
+            time: Option<i64>,
+        },
 
-        /// An edit arrived after a later one. The record stays as it is, and the edit can be restored.
+        /// An edit lost: it arrived after a later one, or began from a version that is no longer the record's. The
+        /// record stays as it is, and the edit can be restored.
         EditSuperseded {
             table: Table,
             /// The edit's number in its record's history.
@@ -121,17 +131,41 @@ impl Event {
         })
     }
 
+    /// The record's time after an applied edit.
+    fn time(&self) -> Option<i64> {
+        if let Self::EditApplied { time, updated_at, .. } = self { time.or(Some(*updated_at)) } else { None }
+    }
+
     /// What must not be taken a second time: the change itself, and the number that an imported row kept.
     fn marks(&self) -> impl Iterator<Item = Digest> {
         let marks = match self {
-            Self::EditApplied { digest, cause, change_seq, .. } => {
-                [*digest, (*cause == Cause::Import).then(|| number_mark(*change_seq))]
+            Self::EditApplied { table, fields, digest, cause, change_seq, .. } => [
+                digest.map(|digest| change_mark(digest, *table, fields)),
+                (*cause == Cause::Import).then(|| number_mark(*change_seq)),
+            ],
+            Self::EditSuperseded { table, fields, digest, .. } => {
+                [Some(lost_mark(change_mark(*digest, *table, fields))), None]
             }
-            Self::EditSuperseded { digest, .. } => [Some(*digest), None],
             Self::ImageStored { .. } | Self::ImageRemoved { .. } | Self::WouldHaveBlocked { .. } => [None, None],
         };
         marks.into_iter().flatten()
     }
+}
+
+/// A stored digest knows a number only as a float does, so the digits beyond that are mixed in.
+fn change_mark(digest: Digest, table: Table, fields: &Fields) -> Digest {
+    let mut mark = u128::from_le_bytes(digest.0);
+    for (seed, column) in (0..).zip(table.columns()).filter(|(_, column)| column.kind == ColumnType::Json) {
+        if let Some(exact) = fields.get(column.name).and_then(numbers::exact_spelling) {
+            mark ^= xxhash_rust::xxh3::xxh3_128_with_seed(exact.as_bytes(), seed);
+        }
+    }
+    Digest(mark.to_le_bytes())
+}
+
+/// For a change that is in history, and has never been the record.
+fn lost_mark(change_mark: Digest) -> Digest {
+    Digest(change_mark.0.map(|byte| !byte))
 }
 
 fn number_mark(change_seq: ChangeSeq) -> Digest {
@@ -154,7 +188,7 @@ pub struct Library {
 
 impl Aggregate for Library {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 3;
+    const SNAPSHOT_VERSION: i64 = 4;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event {
@@ -167,7 +201,7 @@ impl Aggregate for Library {
         if let Some(edit) = event.edit() {
             let record = RecordRef::of(edit.table, edit.key);
             let head = self.heads.entry(record).or_default();
-            let before = std::mem::replace(head, head.after(&edit));
+            let before = std::mem::replace(head, head.after(&edit, event.time()));
             let live = self.live.entry(edit.table).or_default();
             *live = *live + u64::from(head.is_live()) - u64::from(before.is_live());
             self.change_seq = self.change_seq.max(head.change_seq);

@@ -91,15 +91,15 @@ impl Draft<'_> {
                 // A plain insert is no outbox being replayed: it has to succeed, or say that it did not.
                 (Write::Insert, _) | (_, None) if head.purged => self.overrule(&sent.change, Cause::Rest)?,
                 (_, None) => self.amend(change, before.as_ref(), Cause::Rest)?,
-                (_, Some(_)) => self.take(&sent, Cause::Rest, None)?,
+                (_, Some(_)) => self.take(&sent, None, Cause::Rest, None)?,
             };
             if self.cost().logged_bytes > MAX_APPEND_BYTES {
                 return Err(too_much("what one request appends"));
             }
             let is_needed = gives_rows || last_of.get(&*change.key).is_some_and(|last| *last > index);
             let after = match (outcome.status, &mut records) {
-                (Status::Superseded, _) => continue,
-                (Status::Duplicate, _) if !exists || change.updated_at.is_some_and(|stamp| stamp < head.updated_at) => {
+                (Status::Superseded | Status::Conflict, _) => continue,
+                (Status::Duplicate, _) if !exists || change.updated_at.is_some_and(|stamp| !head.yields_to(stamp)) => {
                     continue;
                 }
                 (Status::Applied, Some(records)) if rows.write != Write::Purge && is_needed => {

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::limits::{MAX_CLOCK_LEAD_MS, MAX_LIBRARY_RECORDS, MAX_WHOLE_RECORD_BYTES};
+use crate::limits::{MAX_CLOCK_LEAD_MS, MAX_LIBRARY_RECORDS, MAX_STAMP, MAX_WHOLE_RECORD_BYTES};
 use crate::testing::{NOW, seeded};
 use crate::{AccountId, Refusal};
 
@@ -39,6 +39,10 @@ impl Shelf {
         self.decide(|draft| draft.push(&book(record))).map(|outcome| outcome.status)
     }
 
+    fn push_from(&mut self, base: i64, record: Value) -> Status {
+        self.decide(|draft| draft.push_from(&book(record), Some(ChangeSeq(base)))).unwrap().status
+    }
+
     fn amend(&mut self, record: Value, current: &Fields) -> Result<Status, Refusal> {
         self.decide(|draft| draft.amend(&book(record).change, Some(current), Cause::Restore)).map(|done| done.status)
     }
@@ -62,7 +66,7 @@ fn on_a_tie_the_later_arrival_wins_and_a_repeat_does_not_undo_it() {
     let mut shelf = shelf_with(first.clone());
     assert_eq!(shelf.push(json!({"id": "b", "title": "Two", "updated_at": 5})), Ok(Status::Applied));
     assert_eq!(shelf.push(first), Ok(Status::Duplicate));
-    assert_eq!(shelf.column("title"), "Two");
+    assert_eq!([shelf.column("title"), shelf.column("updated_at")], [json!("Two"), json!(6)]);
 }
 
 #[test]
@@ -91,15 +95,80 @@ fn a_live_record_always_has_its_required_columns() {
     assert_eq!(shelf.library.live_records(Table::Books), 1);
 }
 
+fn titled(title: &str, stamp: i64) -> Value {
+    json!({"id": "b", "title": title, "updated_at": stamp})
+}
+
 #[test]
-fn a_stamp_is_clamped_only_past_the_allowed_lead() {
+fn a_stamp_is_kept_but_is_the_records_time_only_within_the_allowed_lead() {
     let edge = NOW.0 + MAX_CLOCK_LEAD_MS;
-    for (sent, stored) in [(edge, edge), (edge + 1, NOW.0), (i64::MAX, NOW.0)] {
-        let record = json!({"id": "b", "title": "T", "updated_at": sent});
-        let mut shelf = shelf_with(record.clone());
-        assert_eq!(shelf.column("updated_at"), stored);
-        assert_eq!(shelf.push(record), Ok(Status::Duplicate));
+    for (sent, time) in [(edge, edge), (edge + 1, NOW.0), (4_070_908_800_000, NOW.0)] {
+        let mut shelf = shelf_with(titled("ahead", sent));
+        assert_eq!(shelf.column("updated_at"), sent);
+        assert_eq!(shelf.push(titled("ahead", sent)), Ok(Status::Duplicate));
+        assert_eq!(shelf.push(titled("too early", time - 1)), Ok(Status::Superseded));
+        assert_eq!(shelf.push(titled("in time", time)), Ok(Status::Applied));
+        assert_eq!(shelf.column("updated_at"), sent + 1);
     }
+}
+
+#[test]
+fn a_clock_that_runs_ever_further_ahead_does_not_lose_to_itself() {
+    let mut shelf = shelf_with(titled("first", NOW.0 + 120_000));
+    assert_eq!(shelf.push(titled("second", NOW.0 + 720_000)), Ok(Status::Applied));
+}
+
+#[test]
+fn the_largest_stamps_still_rise_for_a_client_that_reads_them_as_floats() {
+    for sent in [(1 << 53) - 1, 1 << 53, MAX_STAMP] {
+        let (mut shelf, mut before) = (shelf_with(titled("T", sent)), sent as f64);
+        for title in ["U", "V", "W"] {
+            assert_eq!(shelf.push(titled(title, NOW.0)), Ok(Status::Applied));
+            let stored = shelf.column("updated_at").as_f64().unwrap();
+            assert!(stored > std::mem::replace(&mut before, stored));
+        }
+    }
+    assert_eq!(Shelf::default().push(titled("T", MAX_STAMP + 1)).unwrap_err().code(), "wrong_type");
+}
+
+#[test]
+fn an_edit_stored_without_a_time_has_its_stamp_as_its_time_and_keeps_its_spelling() {
+    use crate::event::{EventSet, Raw};
+    let data = br#"{"table":"notes","change_seq":1,"version":1,"deleted":false,"bytes":9,"cause":"sync"}"#;
+    let meta = r#"{"z":123456789012345678901234567890,"a":1.50}"#;
+    let sealed = format!(r#"{{"key":"n","updated_at":7,"fields":{{"source_meta":{meta}}},"digest":null}}"#);
+    let raw = Raw { name: "NoteSaved", schema: 1, data, sealed: Some(sealed.as_bytes()) };
+    let event = Event::decode(raw).unwrap().unwrap();
+    assert_eq!((event.time(), event.edit().unwrap().fields.get("source_meta")), (Some(7), Some(meta)));
+}
+
+#[test]
+fn an_edit_from_the_current_version_wins_whatever_its_stamp() {
+    let mut shelf = shelf_with(titled("first", 100));
+    assert_eq!(shelf.push_from(1, titled("slow clock", 5)), Status::Applied);
+    assert_eq!([shelf.column("title"), shelf.column("updated_at")], [json!("slow clock"), json!(101)]);
+    for base in [0, 1, 2] {
+        assert_eq!(shelf.push_from(base, titled("slow clock", 5)), Status::Duplicate);
+    }
+    assert_eq!((shelf.push(titled("slow clock", 5)), shelf.events), (Ok(Status::Duplicate), 2));
+}
+
+#[test]
+fn an_edit_from_another_version_is_a_conflict_and_is_kept_once() {
+    let mut shelf = shelf_with(titled("theirs", 100));
+    for base in [0, 0, 7] {
+        assert_eq!(shelf.push_from(base, titled("mine", 200)), Status::Conflict);
+    }
+    assert_eq!(shelf.push(titled("mine", 200)), Ok(Status::Duplicate));
+    assert_eq!((shelf.column("title"), shelf.events), (json!("theirs"), 2));
+    // The merge may well come out as the device's own edit.
+    assert_eq!(shelf.push_from(1, titled("mine", 200)), Status::Applied);
+    assert_eq!(shelf.push_from(0, titled("mine", 200)), Status::Duplicate);
+}
+
+#[test]
+fn a_record_that_the_server_has_never_seen_conflicts_with_nothing() {
+    assert_eq!(Shelf::default().push_from(7, titled("T", 1)), Status::Applied);
 }
 
 #[test]
@@ -147,6 +216,7 @@ fn a_record_that_is_already_too_large_can_shrink_or_be_deleted() {
         updated_at: 1,
         fields,
         digest: None,
+        time: None,
     };
     shelf.library.evolve(&earlier, NOW);
     let mut set = |column: &str, value: Value| shelf.push(json!({"id": "b", column: value, "updated_at": 2}));

@@ -83,33 +83,37 @@ impl Views {
         keys: &[String],
         probed: Probed,
     ) -> Result<HashMap<String, Fields>> {
-        let records = self.records_while(account, table, keys, probed, &mut |_| true).await?;
-        Ok(records.unwrap_or_default())
+        let mut records = HashMap::new();
+        let mut keep = |key, record| {
+            records.insert(key, record);
+            ControlFlow::Continue(())
+        };
+        let _ = self.each_record(account, table, keys, probed, &mut keep).await?;
+        Ok(records)
     }
 
-    /// The same, or `None` once `has_room` refuses the bytes of a record.
-    pub async fn records_while(
+    /// Calls `each` with the key and the values of those records, until it breaks off.
+    pub async fn each_record(
         &self,
         account: AccountId,
         table: Table,
         keys: &[String],
         probed: Probed,
-        has_room: &mut (dyn FnMut(usize) -> bool + Send),
-    ) -> Result<Option<HashMap<String, Fields>>> {
-        let mut records = Vec::new();
-        let mut keep = |json: &str| {
-            if !has_room(json.len()) {
-                return ControlFlow::Break(());
-            }
+        each: &mut (dyn FnMut(String, Fields) -> ControlFlow<()> + Send),
+    ) -> Result<ControlFlow<()>> {
+        let mut is_damaged = false;
+        let mut parse = |json: &str| {
             let fields = serde_json::from_str::<Fields>(json).ok();
-            records.push(fields.and_then(|fields| Some((fields.read(table.key().name)?, fields))));
-            ControlFlow::Continue(())
+            let record = fields.and_then(|fields| Some((fields.read(table.key().name)?, fields)));
+            is_damaged = record.is_none();
+            record.map_or(ControlFlow::Break(()), |(key, fields)| each(key, fields))
         };
-        if self.by_keys(account, table, keys, probed, &|_| true, &mut keep).await?.is_break() {
-            return Ok(None);
+        let flow = self.by_keys(account, table, keys, probed, &|_| true, &mut parse).await?;
+        if is_damaged {
+            Err(StoreError::damaged("a stored record is not JSON; run `daybook rebuild`"))
+        } else {
+            Ok(flow)
         }
-        let records = records.into_iter().collect::<Option<_>>();
-        records.map(Some).ok_or_else(|| StoreError::damaged("a stored record is not JSON; run `daybook rebuild`"))
     }
 
     /// In the order of their `change_seq`.

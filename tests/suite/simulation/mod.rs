@@ -3,19 +3,19 @@
 //!
 //! `DAYBOOK_SEEDS=100..5000 scripts/test simulation` runs it for longer.
 
+mod device;
 mod faults;
 mod model;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use daybook_commands::{CommandError, Commands, NewAccount, Reservation};
 use daybook_domain::account::Via;
 use daybook_domain::ai::{Action, PromptName};
-use daybook_domain::library::Change;
+use daybook_domain::library::Based;
 use daybook_domain::usage::{Failure, Report, Request};
-use daybook_domain::{AccountId, Actor, ChangeSeq, Refusal, Timestamp};
+use daybook_domain::{AccountId, Actor, Refusal, Timestamp};
 use daybook_gateways::stripe::read_event;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
@@ -26,11 +26,13 @@ use serde_json::{Value, json};
 
 use crate::doubles::stripe::event;
 use crate::harness::*;
+use device::Device;
 use faults::{Fault, FaultyLog, Plan};
-use model::{Edit, Model, QUOTA, RESERVATION_MS};
+use model::{Model, QUOTA, RESERVATION_MS};
 
 const STEPS: usize = 500;
-const CLOCK_ERRORS_MS: [i64; 3] = [0, -600_000, 70 * 365 * DAY_MS];
+const DEVICES: usize = 4;
+const CLOCK_ERRORS_MS: [i64; 7] = [0, 0, -600_000, 120_000, 360_000, 720_000, 70 * 365 * DAY_MS];
 
 on_both_engines!(every_answer_is_the_models);
 
@@ -48,14 +50,6 @@ struct Node {
     views: Arc<Views>,
 }
 
-#[derive(Default)]
-struct Device {
-    outbox: Vec<Edit>,
-    sent: Vec<Edit>,
-    cursor: ChangeSeq,
-    records: BTreeMap<u8, Edit>,
-}
-
 struct World {
     site: Site,
     random: StdRng,
@@ -63,7 +57,7 @@ struct World {
     plan: Arc<Plan>,
     nodes: Vec<Node>,
     account: AccountId,
-    devices: [Device; 3],
+    devices: [Device; DEVICES],
     calls: Vec<(Reservation, usize)>,
     /// Every event that Stripe has made, with its subscription's number and status.
     stripe: Vec<(Value, usize, &'static str)>,
@@ -90,6 +84,9 @@ impl World {
             stripe,
             model,
         };
+        world.devices = std::array::from_fn(|number| {
+            Device::new(CLOCK_ERRORS_MS[world.random.random_range(0..CLOCK_ERRORS_MS.len())], number == 0)
+        });
         world.nodes = vec![world.start_node().await, world.start_node().await];
         let new = NewAccount::of("reader@example.com".parse().unwrap(), Via::Admin);
         world.account = world.node().create_account(new, &Actor::Service.into()).await.unwrap().id;
@@ -118,12 +115,15 @@ impl World {
     async fn run(mut self) {
         for _ in 0..STEPS {
             let (device, leap) =
-                (self.random.random_range(0..3), if self.random.random_bool(0.015) { 20 * DAY_MS } else { 9000 });
+                (self.random.random_range(0..DEVICES), if self.random.random_bool(0.015) { 20 * DAY_MS } else { 9000 });
             self.now.fetch_add(1000 + self.random.random_range(0..leap), Ordering::Relaxed);
             match self.random.random_range(0..100) {
                 0..25 => self.edit(device),
-                25..45 => self.sync(device).await,
-                45..48 => self.devices[device].outbox.extend(self.devices[device].sent.clone()),
+                25..45 => {
+                    self.tempt_fate();
+                    self.sync(device).await;
+                }
+                45..48 => self.devices[device].repeat_last_push(),
                 48..62 => self.reserve().await,
                 62..74 => self.conclude().await,
                 74..78 => self.stripe_moves_on(),
@@ -136,6 +136,7 @@ impl World {
                 }
             }
         }
+        self.settle().await;
         assert_eq!(Tools::new(self.node()).verify(None, &()).await.unwrap().faults, [""; 0]);
         for node in self.nodes {
             node.commands.store.close().await;
@@ -144,53 +145,49 @@ impl World {
 
     fn edit(&mut self, device: usize) {
         let (key, text, deleted) = (self.random.random_range(0..6), self.random.random(), self.random.random_bool(0.2));
-        // Coarse stamps make ties.
-        let stamp = (self.now() + CLOCK_ERRORS_MS[device]) / 30_000 * 30_000;
-        self.devices[device].outbox.push(Edit { key, stamp, text, deleted });
+        let now = self.now();
+        self.devices[device].edit(key, text, deleted, now);
     }
 
-    async fn sync(&mut self, device: usize) {
-        self.tempt_fate();
-        let (node, account, now, outbox) = (self.node(), self.account, self.now(), self.devices[device].outbox.clone());
-        let changes = outbox.iter().map(|Edit { key, stamp, text, deleted }| {
-            let record =
-                json!({ "id": key.to_string(), "updated_at": stamp, "text": text.to_string(), "deleted": deleted });
-            Change::parse(account, &serde_json::value::to_raw_value(&change("notes", record)).unwrap())
-        });
-        let pushed = node.push(account, &Actor::User.into(), changes).await;
+    async fn sync(&mut self, number: usize) {
+        let (node, account, now) = (self.node(), self.account, self.now());
+        let device = &mut self.devices[number];
+        let changes =
+            device.changes().map(|json| Based::parse(account, &serde_json::value::to_raw_value(&json).unwrap()));
+        let pushed = node.push_paced(account, &Actor::User.into(), changes.collect(), &()).await;
         let fault = self.plan.struck();
         if fault != Some(Fault::NotStored) {
-            let expected: Vec<_> = outbox.iter().map(|edit| self.model.push(*edit, now)).collect();
+            let expected = Vec::from_iter(device.outbox.iter().map(|(edit, base)| self.model.push(*edit, *base, now)));
             if fault.is_none() {
-                assert_eq!(
-                    Vec::from_iter(pushed.unwrap().into_iter().map(|outcome| outcome.unwrap().status.name())),
-                    expected
-                );
-                self.devices[device].sent = std::mem::take(&mut self.devices[device].outbox);
+                let outcomes = pushed.unwrap().into_iter().map(Result::unwrap);
+                let results = Vec::from_iter(outcomes.map(|outcome| (outcome.status.name(), outcome.change_seq.0)));
+                assert_eq!(Vec::from_iter(results.iter().map(|(status, _)| *status)), expected);
+                device.hear(&results);
             }
         }
 
-        let (Node { commands, views }, device) =
-            (&self.nodes[self.random.random_range(0..2)], &mut self.devices[device]);
+        let Node { commands, views } = &self.nodes[self.random.random_range(0..2)];
         let (probed, mut more) = (commands.store.watch.probe().await.unwrap(), true);
         while more {
-            let keep = |_: &str, json: &[u8]| {
-                let record: Value = serde_json::from_slice(json).unwrap();
-                let (key, stamp) = (text(&record["id"]).parse().unwrap(), record["updated_at"].as_i64().unwrap());
-                device.records.insert(
-                    key,
-                    Edit {
-                        key,
-                        stamp,
-                        text: text(&record["text"]).parse().unwrap(),
-                        deleted: record["deleted"] == true,
-                    },
-                );
-            };
-            let page = views.pull(account, probed, device.cursor, 2, keep).await.unwrap();
+            let after = device.cursor;
+            let receive = |_: &str, json: &[u8]| device.receive(&serde_json::from_slice(json).unwrap());
+            let page = views.pull(account, probed, after, 2, receive).await.unwrap();
             (device.cursor, more) = (page.cursor, page.more);
         }
-        assert_eq!(device.records, self.model.records);
+        if device.outbox.is_empty() {
+            assert_eq!(device.records, self.model.records, "device {number} has nothing to send, and differs");
+        }
+    }
+
+    /// One round sends every edit, a second every merge, and the third brings all of it to everybody.
+    async fn settle(&mut self) {
+        self.plan.arm(None);
+        for device in (0..3).flat_map(|_| 0..DEVICES) {
+            self.sync(device).await;
+        }
+        for device in &self.devices {
+            assert_eq!((&device.records, &device.outbox[..]), (&self.model.records, &[][..]));
+        }
     }
 
     async fn reserve(&mut self) {

@@ -23,7 +23,11 @@ enum Call {
 #[derive(Default)]
 pub struct Model {
     pub records: BTreeMap<u8, Edit>,
-    seen: HashSet<Edit>,
+    /// For each record its time, and the number of its last change.
+    hidden: BTreeMap<u8, (i64, i64)>,
+    changes: i64,
+    won: HashSet<Edit>,
+    lost: HashSet<Edit>,
     calls: Vec<(String, Call)>,
     /// For each subscription, the latest of its events that we have heard.
     subscriptions: BTreeMap<usize, (usize, &'static str)>,
@@ -34,16 +38,21 @@ fn month(ms: i64) -> String {
 }
 
 impl Model {
-    pub fn push(&mut self, edit: Edit, now: i64) -> &'static str {
-        let stamp = if edit.stamp > now + 300_000 { now } else { edit.stamp };
-        if !self.seen.insert(edit) {
-            "duplicate"
-        } else if self.records.get(&edit.key).is_some_and(|current| current.stamp > stamp) {
-            "superseded"
-        } else {
-            self.records.insert(edit.key, Edit { stamp, ..edit });
-            "applied"
+    pub fn push(&mut self, edit: Edit, base: Option<i64>, now: i64) -> &'static str {
+        let (time, number) = self.hidden.get(&edit.key).copied().unwrap_or_default();
+        if self.won.contains(&edit) || (base.is_none() && self.lost.contains(&edit)) {
+            return "duplicate";
         }
+        if base.map_or(edit.stamp < time, |base| base != number) {
+            self.lost.insert(edit);
+            return if base.is_some() { "conflict" } else { "superseded" };
+        }
+        let stamp = self.records.get(&edit.key).map_or(edit.stamp, |current| edit.stamp.max(current.stamp + 1));
+        self.changes += 1;
+        self.won.insert(edit);
+        self.records.insert(edit.key, Edit { stamp, ..edit });
+        self.hidden.insert(edit.key, (if edit.stamp > now + 300_000 { now } else { edit.stamp }, self.changes));
+        "applied"
     }
 
     pub fn reserve(&mut self, now: i64) -> Option<usize> {
