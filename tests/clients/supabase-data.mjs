@@ -23,6 +23,11 @@ const page = await books().select("title", { count: "exact" }).order("cover_reso
 assert.deepEqual([page.status, page.count, page.data], [206, 3, [{ title: "1984" }, { title: "Walden" }]]);
 assert.equal((await books().select("*", { count: "exact", head: true }).gt("change_seq", 1)).count, 2);
 assert.equal(await ok(books().select().eq("id", "z").maybeSingle()), null);
+assert.deepEqual(await ids(books().select().or("title.ilike.éM*,and(author.is.null,updated_at.lt.3)")), ["b,(c)", "d"]);
+assert.deepEqual(await ids(books().select().likeAnyOf("title", ["W_l%", "%84"])), ["a", "b,(c)"]);
+await ok(supabase.from("notes").insert({ id: 'Say "yes", then go', tags: ["a b", "c"], source_meta: { page: 1, of: 2 } }));
+const tagged = supabase.from("notes").select().contains("tags", ["a b"]).contains("source_meta", { page: 1 });
+assert.equal((await ids(tagged.in("id", ['Say "yes", then go']))).length, 1);
 assert.deepEqual([await ids(other.supabase.from("books").select()), await ids(client().from("books").select())], [[], []]);
 
 // Writing
@@ -51,8 +56,11 @@ const refusals = [
   ["42P10", books().upsert({ id: "x", title: "t" }, { onConflict: "title" })],
   ["22P02", books().select().eq("updated_at", "soon")],
   ["21000", books().delete()],
-  ["PGRST100", books().select().like("title", "W%")],
-  ["PGRST100", books().select().or("id.eq.a,id.eq.d")],
+  ["PGRST100", books().select().textSearch("title", "W")],
+  ["PGRST107", books().delete().eq("id", "a").explain()],
+  ["PGRST107", books().select().csv()],
+  ["PGRST122", books().delete().eq("id", "a").maxAffected(1)],
+  ["PGRST122", supabase.rpc("select_fresh_transfer_blob", { p_user_id: id }).rollback()],
   ["PGRST100", books().select("*, notes(*)")],
   ["PGRST103", books().select("*", { count: "exact" }).range(50, 60)],
   ["PGRST116", books().update({ title: "all" }).neq("id", "").select().single()],
@@ -82,6 +90,11 @@ assert.deepEqual(await ok(blobs().select("wrapped_key,iv")), [{ wrapped_key: "ke
 await ok(blobs().insert({ wrapper_type: "transfer-v1", wrapped_key: "offer" }));
 const fresh = (p_user_id, p_max_age_ms) => supabase.rpc("select_fresh_transfer_blob", { p_user_id, p_max_age_ms });
 assert.deepEqual([(await ok(fresh(id, 60_000)))[0].wrapped_key, await ok(fresh(id, 0))], ["offer", []]);
+const counted = await supabase.rpc("select_fresh_transfer_blob", { p_user_id: id, p_max_age_ms: 60_000 }, { get: true, count: "exact" }).select();
+assert.ok(counted.count === 1 && Math.abs(counted.data[0].created_at - Date.now()) < 3_600_000);
+for (const since of [mine.created_at, new Date(mine.created_at).toISOString()]) {
+  assert.deepEqual(await ids(blobs().select().eq("wrapper_type", "prf-v1").gte("created_at", since)), [mine.id]);
+}
 assert.equal(await codeOf(fresh(other.id, 60_000)), "42501");
 
 // Images

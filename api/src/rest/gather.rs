@@ -1,7 +1,6 @@
 //! Finding a query's rows. The index answers what it can; the rest is filtered and sorted here, in bounded memory.
 
 use std::cmp::Ordering;
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use daybook_domain::library::{CHANGE_SEQ, Table};
@@ -9,10 +8,8 @@ use daybook_domain::limits::DEFAULT_PAGE_ROWS;
 use daybook_domain::{AccountId, ChangeSeq};
 use daybook_projections::library::Scan;
 use daybook_store::{Probed, cpu};
-use serde_json::value::RawValue;
 
-use super::cell::Cell;
-use super::query::{Filter, Query, Test};
+use super::query::{Cell, Condition, Query, Row, Test};
 use super::relation::Relation;
 use super::request::{Request, narrowed};
 use super::{app_config, key_blobs, profiles};
@@ -35,7 +32,9 @@ struct Sieve<'a> {
     app: &'a App,
     query: &'a Query,
     /// Those that the source has not applied.
-    filters: Vec<&'a Filter>,
+    conditions: Vec<&'a Condition>,
+    /// How many times a row's size it takes to test it.
+    passes: usize,
     /// False where the source gives the rows in the order wanted.
     sorts: bool,
     counts: bool,
@@ -61,12 +60,21 @@ pub async fn gather(app: &App, request: &Request, probed: Probed, cut: Cut<'_>) 
     let (query, Cut { offset, limit, select }) = (&request.query, cut);
     let account = request.holder.as_ref().and_then(|holder| holder.account().or_else(|| only_account(query)));
     loop {
-        let (mut filters, sorts, counts) =
-            (Vec::from_iter(&query.filters), !query.order.is_empty(), request.prefer.count);
-        filters.sort_by_key(|filter| filter.column);
-        let (meter, held) = (request.ticket.meter(), Vec::new());
-        let mut sieve =
-            Sieve { app, query, filters, sorts, counts, offset, limit, matched: 0, held, select, meter, failure: None };
+        let mut sieve = Sieve {
+            app,
+            query,
+            conditions: Vec::from_iter(&query.conditions),
+            passes: query.conditions.iter().map(Condition::passes).sum::<usize>().max(1),
+            sorts: !query.order.is_empty(),
+            counts: request.prefer.count,
+            offset,
+            limit,
+            matched: 0,
+            held: Vec::new(),
+            select,
+            meter: request.ticket.meter(),
+            failure: None,
+        };
         match request.relation {
             Relation::AppConfig => _ = sieve.take_all(app_config::rows(app, probed).await?),
             _ if request.holder.is_none() => {}
@@ -89,15 +97,10 @@ fn row_bytes((sort_key, row): &(Vec<Cell>, String)) -> usize {
 }
 
 fn only_account(query: &Query) -> Option<AccountId> {
-    query.filters.iter().find_map(|filter| match (&filter.test, filter.column, filter.negated) {
-        (Test::OneOf(ids), "user_id", false) => {
-            if let [Cell::Text(id)] = &ids[..] {
-                id.parse().ok()
-            } else {
-                None
-            }
-        }
-        _ => None,
+    query.conditions.iter().find_map(|condition| {
+        let Condition::Filter(filter) = condition else { return None };
+        let (Test::OneOf(ids), "user_id", false) = (&filter.test, filter.column, filter.negated) else { return None };
+        if let [Cell::Text(id)] = &ids[..] { id.parse().ok() } else { None }
     })
 }
 
@@ -105,7 +108,8 @@ impl Sieve<'_> {
     /// Hands the index the filters that it can answer. Paging by `change_seq` then parses no row at all.
     fn push_down(&mut self, table: Table, account: Option<AccountId>) -> Scan {
         let mut scan = Scan { table, account, after: ChangeSeq(0), deleted: None, keys: None, limit: usize::MAX };
-        self.filters.retain(|filter| {
+        self.conditions.retain(|condition| {
+            let Condition::Filter(filter) = condition else { return true };
             match (&filter.test, filter.column, filter.negated) {
                 (
                     Test::Beyond { side: Ordering::Greater, or_equal, bound: Cell::Whole(bound) },
@@ -135,7 +139,7 @@ impl Sieve<'_> {
         let first = self.query.order.first();
         self.sorts &=
             !(account.is_some() && first.is_some_and(|order| order.column == CHANGE_SEQ.name && !order.descending));
-        if self.filters.is_empty() && !self.sorts && !self.counts {
+        if self.conditions.is_empty() && !self.sorts && !self.counts {
             scan.limit = self.offset + self.limit;
         }
         scan
@@ -173,8 +177,8 @@ impl Sieve<'_> {
     }
 
     fn take(&mut self, row: &str) -> ControlFlow<()> {
-        if self.meter.look(row.len()) {
-            self.failure = cpu::run(row.len(), || self.try_take(row)).err();
+        if self.meter.look(row.len() * self.passes) {
+            self.failure = cpu::run(row.len() * self.passes, || self.try_take(row)).err();
         }
         let has_enough = !self.sorts && !self.counts && self.matched >= self.offset + self.limit;
         if has_enough || self.failure.is_some() || self.meter.ran_out() {
@@ -186,17 +190,12 @@ impl Sieve<'_> {
 
     fn try_take(&mut self, row: &str) -> Result<()> {
         let mut sort_key = Vec::new();
-        if self.sorts || !self.filters.is_empty() {
-            let values: BTreeMap<&str, &RawValue> = serde_json::from_str(row).map_err(ApiError::internal)?;
-            let json = |column| values.get(column).map_or("null", |value| value.get());
-            let admits = |of_one_column: &[&Filter]| {
-                let cell = of_one_column[0].kind.stored(json(of_one_column[0].column));
-                of_one_column.iter().all(|filter| filter.admits(&cell))
-            };
-            if !self.filters.chunk_by(|one, next| one.column == next.column).all(admits) {
+        if self.sorts || !self.conditions.is_empty() {
+            let mut row = Row::parse(row).map_err(ApiError::internal)?;
+            if !self.conditions.iter().all(|condition| condition.holds_for(&mut row) == Some(true)) {
                 return Ok(());
             }
-            sort_key.extend(self.query.order.iter().map(|order| order.kind.stored(json(order.column))));
+            sort_key.extend(self.query.order.iter().map(|order| order.kind.stored(row.json(order.column))));
         }
         let wanted = self.offset..self.offset + self.limit;
         if self.sorts || wanted.contains(&self.matched) {

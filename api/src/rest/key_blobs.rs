@@ -2,11 +2,12 @@
 
 use axum::extract::{Path, State};
 use axum::http::request::Parts;
-use axum::http::{Method, StatusCode};
+use axum::http::{Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use daybook_domain::keyring::{Device, Offer, WrappedKey};
 use daybook_domain::library::Write;
 use daybook_domain::limits::MAX_WRAPPED_KEY_BYTES;
-use daybook_domain::{AccountId, Aggregate, DeviceId, Refusal, Timestamp};
+use daybook_domain::{AccountId, Aggregate, DeviceId, Refusal, Timestamp, excerpt};
 use daybook_store::{Probed, cpu, random_uuid};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -14,9 +15,9 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::request::{Request, list_or_single, wants_single};
-use super::{Changed, Values, json_of, read, refusal};
-use crate::body::{Body, MAX_SMALL_BODY_BYTES, RawJson};
+use super::request::{Prefer, Request, list_or_single, wants_single};
+use super::{Changed, Values, content_range, json_of, read, refusal};
+use crate::body::{Body, MAX_SMALL_BODY_BYTES};
 use crate::caller::Holder;
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, Routes};
@@ -39,7 +40,7 @@ fn row(
 ) -> Value {
     let mut row = json!({
         "id": id, "user_id": account, "wrapper_type": kind, "device_label": label, "is_active": true,
-        "created_at": created_at
+        "created_at": created_at.0
     });
     key.columns().into_iter().for_each(|(column, value)| row[column] = value);
     row
@@ -191,14 +192,21 @@ async fn call(
     Path(function): Path<String>,
     parts: Parts,
     body: Body<MAX_SMALL_BODY_BYTES>,
-) -> Result<RawJson> {
-    let arguments = match parts.method {
-        Method::POST if parts.uri.query().is_some_and(|query| query != "select=*" && query != "select=%2A") => {
-            return Err(ApiError::invalid("a function's result cannot be filtered or narrowed"));
+) -> Result<Response> {
+    let (prefer, single) = (Prefer::of(&parts.headers)?, wants_single(&parts.headers)?);
+    let mut arguments = Map::new();
+    for (name, value) in url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
+        if parts.method != Method::POST && name.starts_with("p_") {
+            arguments.insert(name.into(), value.parse::<i64>().map_or_else(|_| value.into(), Value::from));
+        } else if (&*name, &*value) != ("select", "*") {
+            return Err(ApiError::invalid(format!("a function's result cannot be narrowed by `{}`", excerpt(&name))));
         }
-        Method::POST => serde_json::from_value(body.json()?).ok(),
-        _ => axum::extract::Query::try_from_uri(&parts.uri).ok().map(|query| query.0),
-    };
+    }
+    if parts.headers.contains_key(header::RANGE) {
+        return Err(ApiError::invalid("the Range header is not supported"));
+    }
+    let arguments =
+        serde_json::from_value(if parts.method == Method::POST { body.json()? } else { arguments.into() }).ok();
     let Some(Arguments { p_user_id, p_max_age_ms }) = arguments.filter(|_| function == FRESH_OFFER) else {
         let message =
             format!("Could not find the function; the only one is public.{FRESH_OFFER}(p_user_id, p_max_age_ms)");
@@ -211,8 +219,7 @@ async fn call(
         .fresh_transfer(account, holder.probed)
         .await?
         .filter(|offer| p_max_age_ms.is_none_or(|most| now.0 - offer.created_at.0 < most));
-    list_or_single(
-        Vec::from_iter(offer.map(|offer| offer_row(account, &offer).to_string())),
-        wants_single(&parts.headers)?,
-    )
+    let rows = Vec::from_iter(offer.map(|offer| offer_row(account, &offer).to_string()));
+    Ok((content_range(0, rows.len(), prefer.count.then_some(rows.len())), list_or_single(rows, single)?)
+        .into_response())
 }

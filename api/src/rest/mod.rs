@@ -2,7 +2,6 @@
 //! Whatever lies outside it is an error, and is never ignored.
 
 mod app_config;
-mod cell;
 mod gather;
 mod key_blobs;
 mod profiles;
@@ -55,9 +54,16 @@ fn refusal(status: StatusCode, code: &'static str, message: impl Into<Cow<'stati
     ApiError::new(status, code, message)
 }
 
+impl From<query::Fault> for ApiError {
+    fn from(fault: query::Fault) -> Self {
+        refusal(StatusCode::BAD_REQUEST, fault.code, fault.message)
+    }
+}
+
 /// Read rows
 ///
-/// Takes `select`, `order`, `limit`, `offset`, and filters such as `change_seq=gt.5`. At most 1,000 rows come back.
+/// Takes `select`, `order`, `limit`, `offset`, and filters such as `change_seq=gt.5` or `or=(title.ilike.w*,author.is.null)`.
+/// At most 1,000 rows come back.
 #[utoipa::path(method(get, head), path = "/rest/v1/{table}", tag = "rest",
     security(("user" = []), ("service_key" = [])),
     params(("table" = String, Path, example = "notes")),
@@ -122,7 +128,7 @@ async fn delete(State(app): Ctx, request: Request) -> Result<Response> {
 /// Without `values`, it deletes.
 async fn change_matching(app: &App, request: &Request, values: Option<&Values>) -> Result<Changed> {
     let holder = request.writer()?;
-    if request.query.filters.is_empty() {
+    if request.query.conditions.is_empty() {
         return Err(refusal(StatusCode::BAD_REQUEST, "21000", "UPDATE and DELETE require a WHERE clause"));
     }
     if let Some(values) = values.filter(|values| holder.session.is_some() && values.contains_key("user_id")) {

@@ -2,7 +2,7 @@
 
 use daybook_domain::library::Table;
 
-use super::cell::Kind;
+use super::query::Kind;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Relation {

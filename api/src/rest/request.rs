@@ -45,7 +45,7 @@ pub struct Prefer {
 }
 
 impl Prefer {
-    fn of(headers: &HeaderMap) -> Result<Self> {
+    pub fn of(headers: &HeaderMap) -> Result<Self> {
         let mut prefer = Self { write: Write::Insert, representation: false, count: false, missing_is_default: false };
         for wish in
             headers.get_all("prefer").iter().flat_map(|line| line.to_str().unwrap_or("?").split(',')).map(str::trim)
@@ -84,11 +84,11 @@ impl FromRequestParts<Arc<App>> for Request {
             )
         };
         let relation = Relation::named(&name).ok_or_else(no_table)?;
-        let query = Query::parse(relation, parts.uri.query().unwrap_or_default())?;
+        let query = Query::parse(relation.name(), &relation.columns(), parts.uri.query().unwrap_or_default())?;
         let (is_paged, headers) = (query.limit.is_some() || query.offset > 0, &parts.headers);
         let misplaced = match parts.method {
             _ if headers.contains_key(header::RANGE) => Some("the Range header is not supported; use limit and offset"),
-            Method::POST if is_paged || !query.filters.is_empty() || !query.order.is_empty() => {
+            Method::POST if is_paged || !query.conditions.is_empty() || !query.order.is_empty() => {
                 Some("an insert takes no filter, order or limit")
             }
             Method::PATCH | Method::DELETE if is_paged => Some("an update or delete takes no limit or offset"),
@@ -122,11 +122,20 @@ pub fn wants_single(headers: &HeaderMap) -> Result<bool> {
     {
         return Err(refusal(StatusCode::NOT_ACCEPTABLE, "PGRST106", "The schema must be one of the following: public"));
     }
-    match header_text(headers, "accept").unwrap_or("*/*") {
-        SINGLE => Ok(true),
-        accepted if accepted.contains("*/*") || accepted.contains("application/json") => Ok(false),
-        _ => Err(refusal(StatusCode::NOT_ACCEPTABLE, "PGRST107", "only JSON is available")),
-    }
+    let refused = |what: &str| {
+        let message = format!("Accept: {} is not supported; only plain JSON is available", excerpt(what));
+        Err(refusal(StatusCode::NOT_ACCEPTABLE, "PGRST107", message))
+    };
+    // Kotlin's client adds `application/json` after whatever it asks for, so the first that is known decides.
+    let mut ranges = headers.get_all(header::ACCEPT).iter().flat_map(|line| line.to_str().unwrap_or("?").split(','));
+    let known = ranges.find_map(|range| match range.split(';').next().unwrap_or_default().trim() {
+        _ if range.contains("nulls=stripped") => Some(refused(range)),
+        SINGLE | "application/vnd.pgrst.object" => Some(Ok(true)),
+        "*/*" | "application/*" | "application/json" | "application/vnd.pgrst.array+json" => Some(Ok(false)),
+        other @ ("text/csv" | "application/geo+json") => Some(refused(other)),
+        other => other.starts_with("application/vnd.pgrst.").then(|| refused(other)),
+    });
+    known.unwrap_or_else(|| header_text(headers, "accept").map_or(Ok(false), refused))
 }
 
 /// The rows as a list, or the only one bare. Each is freed as it is copied.

@@ -49,3 +49,23 @@ impl Change {
         Self::of_values(account, table, row.iter().map(|(name, value)| (name.clone(), &**value)).collect())
     }
 }
+
+/// The items of `{plain,"with, a comma","a \"quote\"",NULL}`
+pub fn postgres_array(text: &str) -> Option<Vec<Option<String>>> {
+    let inner = text.strip_prefix('{')?.strip_suffix('}')?;
+    let (mut items, mut chars) = (Vec::new(), inner.chars().peekable());
+    while chars.peek().is_some() {
+        let (quoted, mut item) = (chars.next_if_eq(&'"').is_some(), String::new());
+        loop {
+            match (chars.next(), quoted) {
+                (Some('\\'), _) => item.push(chars.next()?),
+                (Some('"'), true) if chars.next().is_none_or(|next| next == ',') => break,
+                (None | Some(','), false) => break,
+                (None | Some('"'), _) | (Some('{' | '}'), false) => return None,
+                (Some(c), _) => item.push(c),
+            }
+        }
+        items.push(if quoted { Some(item) } else { Some(item.trim().to_owned()).filter(|item| item != "NULL") });
+    }
+    Some(items)
+}

@@ -24,6 +24,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use change::{Based, Change, Identified};
+pub use coerce::postgres_array;
 pub use draft::{Cost, Draft, Outcome, Status};
 pub use fields::Fields;
 pub use images::{BUCKET, Image, ImagePath, Removal};

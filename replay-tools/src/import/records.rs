@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use daybook_domain::library::{CHANGE_SEQ, Change, ColumnType, Library, Table, USER_ID};
+use daybook_domain::library::{CHANGE_SEQ, Change, ColumnType, Library, Table, USER_ID, postgres_array};
 use daybook_domain::{AccountId, ChangeSeq, Digest, Refusal, Timestamp};
 use serde_json::value::{RawValue, to_raw_value};
 
@@ -64,24 +64,4 @@ fn json_in(column: &str, text: String, as_sent: Box<RawValue>) -> Result<Box<Raw
             .and_then(|items| to_raw_value(&items).ok())
             .ok_or_else(|| Refusal::invalid(format!("{column} is neither JSON nor a PostgreSQL array"))),
     }
-}
-
-/// `{plain,"with, a comma","a \"quote\"",NULL}`
-fn postgres_array(text: &str) -> Option<Vec<Option<String>>> {
-    let inner = text.strip_prefix('{')?.strip_suffix('}')?;
-    let (mut items, mut chars) = (Vec::new(), inner.chars().peekable());
-    while chars.peek().is_some() {
-        let (quoted, mut item) = (chars.next_if_eq(&'"').is_some(), String::new());
-        loop {
-            match (chars.next(), quoted) {
-                (Some('\\'), _) => item.push(chars.next()?),
-                (Some('"'), true) if chars.next().is_none_or(|next| next == ',') => break,
-                (None | Some(','), false) => break,
-                (None | Some('"'), _) | (Some('{' | '}'), false) => return None,
-                (Some(c), _) => item.push(c),
-            }
-        }
-        items.push(if quoted { Some(item) } else { Some(item.trim().to_owned()).filter(|item| item != "NULL") });
-    }
-    Some(items)
 }

@@ -10,6 +10,7 @@ pub enum Kind {
     Account,
     Number,
     Bool,
+    /// Epoch milliseconds, or any spelling of a date.
     Time,
     Json,
 }
@@ -28,6 +29,7 @@ impl Kind {
         match column.kind {
             _ if column.name == USER_ID.name => Self::Account,
             ColumnType::Text => Self::Text,
+            ColumnType::Int if column.name.ends_with("_at") => Self::Time,
             ColumnType::Int | ColumnType::Real => Self::Number,
             ColumnType::Bool => Self::Bool,
             ColumnType::Json => Self::Json,
@@ -49,7 +51,9 @@ impl Kind {
                 "false" | "f" | "0" => Some(Cell::Whole(0)),
                 _ => None,
             },
-            Self::Time => text.parse().ok().map(|time: Timestamp| Cell::Whole(time.0)),
+            Self::Time => {
+                Self::Number.literal(text).or_else(|| text.parse().ok().map(|time: Timestamp| Cell::Whole(time.0)))
+            }
             Self::Json => serde_json::from_str(text).ok().map(|json: Value| Cell::Text(json.to_string())),
         }
     }
