@@ -39,7 +39,7 @@ struct Ask<'a> {
     action: Verb,
     /// To transcribe, an image in base64. To discover, a note's text.
     payload: String,
-    /// The image's: JPEG, PNG, GIF or WebP.
+    /// JPEG, PNG, GIF or WebP. It counts only where the image's own bytes do not tell.
     mime_type: Option<String>,
     #[serde(borrow)]
     #[schema(value_type = Option<Vec<CustomIdea>>)]

@@ -64,7 +64,11 @@ impl ApiError {
             "forbidden" => (self.status, "not_admin"),
             code => (self.status, code),
         };
-        (status, json!({ "code": code, "error_code": code, "message": self.message, "msg": self.message }))
+        let mut body = json!({ "code": code, "error_code": code, "message": self.message, "msg": self.message });
+        if code == "weak_password" {
+            body[code] = json!({ "reasons": ["length"] });
+        }
+        (status, body)
     }
 
     /// PostgreSQL's and PostgREST's codes, where they have one.
@@ -93,6 +97,8 @@ impl ApiError {
     fn as_storage(&self) -> (StatusCode, Value) {
         let (meant, name, code) = match self.status.as_u16() {
             _ if self.code == "limit_reached" => (403, self.code, self.code),
+            // Clients take `not_found` to mean that an object does not exist.
+            other if self.code == "not_supported" => (other, self.code, self.code),
             401 | 403 => (403, "Unauthorized", "AccessDenied"),
             404 => (404, "not_found", "NoSuchKey"),
             409 => (409, "Duplicate", "KeyAlreadyExists"),

@@ -17,8 +17,10 @@ mod images;
 mod keyring;
 mod library;
 mod openapi;
+mod options;
 mod rest;
 mod settings;
+mod unserved;
 
 use std::sync::Arc;
 

@@ -14,6 +14,7 @@ mod ids;
 pub mod keyring;
 pub mod library;
 pub mod limits;
+pub mod media;
 pub mod operations;
 pub mod policy;
 mod refusal;

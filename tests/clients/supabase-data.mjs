@@ -105,6 +105,23 @@ assert.equal((await bucket.upload(path, Buffer.from("again"))).error.statusCode,
 assert.equal(await (await ok(bucket.download(path))).text(), "png");
 assert.equal(await (await fetch((await ok(bucket.createSignedUrl(path, 60))).signedUrl)).text(), "png");
 assert.deepEqual((await ok(bucket.list(id))).map((entry) => entry.name), ["a page.png"]);
+const named = await fetch((await ok(bucket.createSignedUrl(path, 60, { download: "my page.png" }))).signedUrl);
+assert.match(named.headers.get("content-disposition"), /^attachment; filename=my(%20|%2B)page\.png/);
+const urls = await ok(bucket.createSignedUrls([path, `${id}/none.png`, `${other.id}/a page.png`], 60));
+assert.deepEqual([urls.map((url) => url.error !== null), await (await fetch(urls[0].signedUrl)).text()], [[false, true, true], "png"]);
+assert.deepEqual([await ok(bucket.exists(path)), (await ok(bucket.info(path))).size], [true, 3]);
+for (const [words, call] of [
+  [/`transform`/, bucket.createSignedUrl(path, 60, { transform: { width: 10 } })],
+  [/`transform`/, bucket.download(path, { transform: { width: 10 } })],
+  [/`metadata`/, bucket.upload(`${id}/b.png`, new Blob(["png"]), { metadata: { a: 1 } })],
+  [/`x-metadata`/, bucket.upload(`${id}/b.png`, Buffer.from("png"), { metadata: { a: 1 } })],
+  [/upload it again/, bucket.move(path, `${id}/b.png`)],
+  [/use upload/, bucket.createSignedUploadUrl(path)],
+  [/note-images/, supabase.storage.from("avatars").list()],
+  [/note-images/, supabase.storage.listBuckets()],
+]) {
+  assert.match((await call).error.message, words);
+}
 const profile = await ok(supabase.from("user_profiles").select().single());
 assert.deepEqual([profile.name, profile.user_tier, profile.month_limit, profile.image_storage_bytes_used], ["A Reader", "free", 50, 3]);
 assert.equal((await ok(bucket.remove([path]))).length, 1);

@@ -1,111 +1,110 @@
-//! Serving an image, to its owner or to whoever holds a signed URL.
+//! Serving an image, and what is known of it.
 
 use axum::Json;
-use axum::extract::{Path, Query, State};
+use axum::extract::{FromRequestParts, Path, State};
+use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use daybook_domain::library::{BUCKET, ImagePath};
-use daybook_store::{Probed, same_secret};
-use serde::Deserialize;
+use daybook_domain::media;
+use daybook_store::Probed;
 use serde_json::{Value, json};
-use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::upload::Octets;
-use super::{no_object, visible};
-use crate::body::Input;
-use crate::caller::Holder;
-use crate::edge::{Payer, Ticket};
+use super::{entity_tag, escaped, no_object, object_id, visible};
+use crate::caller::{Holder, header_text};
+use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
+use crate::options::Options;
 use crate::{App, Ctx, Routes};
 
-/// Types that no browser runs. Any other, SVG and HTML among them, is served as a nameless download.
-const INERT_TYPES: [&str; 7] =
-    ["image/jpeg", "image/png", "image/gif", "image/webp", "image/avif", "image/heic", "image/heif"];
+/// An image can be replaced under its name, so a cache asks each time. That meets any `cacheControl` of an upload.
+const CACHING: &str = "private, no-cache";
+const MAX_FILE_NAME_CHARS: usize = 255;
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(download)).routes(routes!(sign, download_signed))
+    Routes::new().routes(routes!(download)).routes(routes!(download_authenticated)).routes(routes!(info))
 }
 
-async fn serve(app: &App, ticket: &Ticket, path: &ImagePath, probed: Probed) -> Result<Response> {
-    let size = app.views.image(path, probed).await?.ok_or_else(no_object)?.bytes;
-    ticket.work_holding(size as usize, 0).await?;
+/// How a caller wants an image.
+pub(super) struct Wishes {
+    /// As an attachment, with this name unless it is empty.
+    pub download: Option<String>,
+    /// The entity tags of the copies that it has.
+    held: String,
+    ticket: Ticket,
+}
+
+impl<S: Sync> FromRequestParts<S> for Wishes {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let options = Options::of_query(parts.uri.query());
+        options.refuse(&["versionId", "width", "height", "resize", "quality", "format"])?;
+        Ok(Self {
+            download: options.text("download").map(file_name),
+            held: header_text(&parts.headers, "if-none-match").unwrap_or_default().to_owned(),
+            ticket: Ticket::of(&parts.extensions)?,
+        })
+    }
+}
+
+pub(super) fn file_name(wanted: &str) -> String {
+    wanted.chars().take(MAX_FILE_NAME_CHARS).collect()
+}
+
+pub(super) async fn serve(app: &App, wishes: Wishes, path: &ImagePath, probed: Probed) -> Result<Response> {
+    let known = app.views.image(path, probed).await?.ok_or_else(no_object)?;
+    let validators = |tag| [(header::ETAG, tag), (header::CACHE_CONTROL, CACHING.to_owned())];
+    let tag = entity_tag(&known);
+    if wishes.held.split(',').map(|held| held.trim().trim_start_matches("W/")).any(|held| held == tag || held == "*") {
+        return Ok((StatusCode::NOT_MODIFIED, validators(tag)).into_response());
+    }
+    wishes.ticket.work_holding(known.bytes as usize, 0).await?;
     let (image, bytes) = app.views.image_bytes(path, probed).await?.ok_or_else(no_object)?;
-    let inert = INERT_TYPES.into_iter().find(|kind| *kind == image.media_type);
+    // Any other type, SVG and HTML among them, could run in a browser, and is served as a download.
+    let inert = media::type_named(&image.media_type).or_else(|| media::type_of(&bytes));
+    let disposition = match wishes.download.as_deref().map(escaped) {
+        Some(name) if !name.is_empty() => format!("attachment; filename={name}; filename*=UTF-8''{name}"),
+        None if inert.is_some() => "inline".to_owned(),
+        _ => "attachment".to_owned(),
+    };
     let headers = [
         (header::CONTENT_TYPE, inert.unwrap_or("application/octet-stream")),
-        (header::CONTENT_DISPOSITION, if inert.is_some() { "inline" } else { "attachment" }),
+        (header::CONTENT_DISPOSITION, &disposition),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CONTENT_SECURITY_POLICY, "default-src 'none'; sandbox"),
-        (header::CACHE_CONTROL, "private, no-cache"),
     ];
-    Ok((headers, bytes).into_response())
+    Ok((headers, validators(entity_tag(&image)), bytes).into_response())
 }
 
 /// Download an object
 #[utoipa::path(get, path = "/storage/v1/object/note-images/{*path}", tag = "images", security(("user" = [])),
-    params(("*path" = String, Path)),
-    responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*")))]
-async fn download(State(app): Ctx, holder: Holder, ticket: Ticket, Path(path): Path<String>) -> Result<Response> {
-    serve(&app, &ticket, &visible(&holder, &path)?, holder.probed).await
+    params(("*path" = String, Path), ("download" = Option<String>, Query, description = "A name to save it under")),
+    responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*"),
+        (status = 304, description = "It is the one that `If-None-Match` names")))]
+async fn download(State(app): Ctx, holder: Holder, wishes: Wishes, Path(path): Path<String>) -> Result<Response> {
+    serve(&app, wishes, &visible(&holder, &path)?, holder.probed).await
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct Lifetime {
-    /// Seconds.
-    expires_in: u32,
+/// Download an object, as the Kotlin client does
+#[utoipa::path(get, path = "/storage/v1/object/authenticated/note-images/{*path}", tag = "images",
+    security(("user" = [])), params(("*path" = String, Path)),
+    responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*"),
+        (status = 304, description = "It is the one that `If-None-Match` names")))]
+async fn download_authenticated(app: Ctx, holder: Holder, wishes: Wishes, path: Path<String>) -> Result<Response> {
+    download(app, holder, wishes, path).await
 }
 
-/// Under the account's key, so that an erasure voids it.
-async fn token_for(app: &App, path: &ImagePath, until: i64) -> Result<String> {
-    let key = app.commands.key_of(path.account).await.map_err(|_| no_object())?;
-    Ok(format!("{until}.{}", key.digest("signed url", format!("{until} {}", path.name).as_bytes())))
-}
-
-/// Sign a URL
-#[utoipa::path(post, path = "/storage/v1/object/sign/note-images/{*path}", tag = "images", security(("user" = [])),
-    params(("*path" = String, Path)), request_body = Lifetime,
-    responses((status = 200, description = "`{signedURL}`, below `/storage/v1`", body = Object)))]
-async fn sign(
-    State(app): Ctx,
-    holder: Holder,
-    Path(text): Path<String>,
-    Input(life): Input<Lifetime>,
-) -> Result<Json<Value>> {
-    let path = visible(&holder, &text)?;
-    app.views.image(&path, holder.probed).await?.ok_or_else(no_object)?;
-    let token = token_for(&app, &path, app.commands.store.clock.now().plus_seconds(life.expires_in.into()).0).await?;
-    // The client escapes the whole URL itself.
-    Ok(Json(json!({ "signedURL": format!("/object/sign/{BUCKET}/{text}?token={token}") })))
-}
-
-#[derive(Deserialize, IntoParams)]
-struct Signature {
-    token: String,
-}
-
-/// Download by a signed URL
-#[utoipa::path(get, path = "/storage/v1/object/sign/note-images/{*path}", tag = "images",
-    params(("*path" = String, Path), Signature),
-    responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*")))]
-async fn download_signed(
-    State(app): Ctx,
-    ticket: Ticket,
-    Path(path): Path<String>,
-    Query(Signature { token }): Query<Signature>,
-) -> Result<Response> {
-    let path = path.parse()?;
-    let until = token.split('.').next().and_then(|until| until.parse().ok()).unwrap_or(0);
-    let is_signed =
-        token_for(&app, &path, until).await.is_ok_and(|ours| same_secret(ours.as_bytes(), token.as_bytes()));
-    if !is_signed || until <= app.commands.store.clock.now().0 {
-        return Err(ApiError::new(
-            StatusCode::BAD_REQUEST,
-            "InvalidJWT",
-            "the URL's signature is wrong or has expired",
-        ));
-    }
-    ticket.admit(Payer::Account(path.account)).await?;
-    serve(&app, &ticket, &path, app.probe().await?).await
+/// An object's size, type and times
+#[utoipa::path(get, path = "/storage/v1/object/info/note-images/{*path}", tag = "images", security(("user" = [])),
+    params(("*path" = String, Path)), responses((status = 200, description = "It exists", body = Object)))]
+async fn info(State(app): Ctx, holder: Holder, _: Wishes, Path(path): Path<String>) -> Result<Json<Value>> {
+    let image = app.views.image(&visible(&holder, &path)?, holder.probed).await?.ok_or_else(no_object)?;
+    Ok(Json(json!({
+        "id": object_id(&image), "version": object_id(&image), "name": path, "bucket_id": BUCKET, "size": image.bytes,
+        "content_type": image.media_type, "cache_control": "no-cache", "etag": entity_tag(&image), "metadata": {},
+        "last_modified": image.updated_at, "created_at": image.created_at
+    })))
 }

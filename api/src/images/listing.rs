@@ -13,11 +13,12 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{object_id, visible};
+use super::{entity_tag, object_id, visible};
 use crate::body::{Body, Input};
 use crate::caller::Holder;
 use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
+use crate::options::Options;
 use crate::{App, Ctx, Routes};
 
 const DEFAULT_LIST_ROWS: usize = 100;
@@ -36,11 +37,15 @@ pub fn routes() -> Routes {
 struct Listing {
     /// A folder, such as the account's id.
     prefix: Option<String>,
+    /// By default 100, and at most 10,000.
     limit: Option<usize>,
     offset: Option<usize>,
     /// The start of a name.
     search: Option<String>,
     sort_by: Option<Sorting>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: Options,
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -55,7 +60,7 @@ struct Sorting {
 fn entry(name: &str, image: Option<&StoredImage>) -> Value {
     let metadata = image.map(|image| {
         json!({
-            "size": image.bytes, "mimetype": image.media_type, "eTag": format!("\"{}\"", image.blob.id),
+            "size": image.bytes, "mimetype": image.media_type, "eTag": entity_tag(image),
             "lastModified": image.updated_at
         })
     });
@@ -73,6 +78,7 @@ async fn list(
     ticket: Ticket,
     Input(listing): Input<Listing>,
 ) -> Result<Json<Vec<Value>>> {
+    listing.others.but_for("noncurrentVersions", "exclude").but_for("deleteMarkers", "exclude").refuse_all()?;
     let mut entries = folder(&app, &holder, &ticket, listing.prefix.unwrap_or_default().trim_matches('/')).await?;
     let search = listing.search.unwrap_or_default().to_lowercase();
     entries.retain(|(name, _)| name.to_lowercase().starts_with(&search));
@@ -85,8 +91,10 @@ async fn list(
         }
         Some(_) => return Err(ApiError::invalid("sort by name, created_at or updated_at")),
     }
-    if order.is_some_and(|order| order.eq_ignore_ascii_case("desc")) {
-        entries.reverse();
+    match order.map(|order| order.to_ascii_lowercase()).as_deref() {
+        None | Some("asc") => {}
+        Some("desc") => entries.reverse(),
+        Some(_) => return Err(ApiError::invalid("the `order` of `sortBy` is asc or desc")),
     }
     let page = entries.into_iter().skip(listing.offset.unwrap_or(0));
     let page = Vec::from_iter(page.take(listing.limit.unwrap_or(DEFAULT_LIST_ROWS).min(MAX_PAGE_ROWS)));

@@ -2,6 +2,7 @@
 
 mod download;
 mod listing;
+mod signing;
 mod upload;
 
 use daybook_domain::library::ImagePath;
@@ -13,7 +14,7 @@ use crate::caller::Holder;
 use crate::error::{ApiError, Result};
 
 pub fn routes() -> Routes {
-    Routes::new().merge(upload::routes()).merge(download::routes()).merge(listing::routes())
+    Routes::new().merge(upload::routes()).merge(download::routes()).merge(listing::routes()).merge(signing::routes())
 }
 
 fn no_object() -> ApiError {
@@ -28,4 +29,13 @@ fn visible(holder: &Holder, path: &str) -> Result<ImagePath> {
 /// Storage names objects by UUIDs.
 fn object_id(image: &StoredImage) -> Uuid {
     Uuid::from_bytes(image.blob.id.0)
+}
+
+fn entity_tag(image: &StoredImage) -> String {
+    format!("\"{}\"", image.blob.id)
+}
+
+/// Fit for a query, and for a header's parameter.
+fn escaped(text: &str) -> String {
+    String::from_iter(url::form_urlencoded::byte_serialize(text.as_bytes())).replace('+', "%20").replace('*', "%2A")
 }

@@ -19,10 +19,12 @@ use crate::body::{Body, MAX_SMALL_BODY_BYTES};
 use crate::caller::{Holder, header_text};
 use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
+use crate::options::unsupported;
 use crate::{Ctx, Routes};
 
 /// Room for a form's boundaries and its other fields.
 const MAX_UPLOAD_BYTES: usize = MAX_IMAGE_BYTES + MAX_SMALL_BODY_BYTES;
+const MAX_FORM_FIELDS: usize = 64;
 const UNKNOWN_TYPE: &str = "application/octet-stream";
 
 pub fn routes() -> Routes {
@@ -47,9 +49,12 @@ async fn read(
         return Err(Refusal::ForeignPath.into());
     }
     let mut stated = header_text(headers, "content-type").unwrap_or_default().to_owned();
+    // It is in base64, where `e30=` is `{}`.
+    if header_text(headers, "x-metadata").is_some_and(|metadata| !matches!(metadata, "" | "e30=")) {
+        return Err(unsupported("x-metadata"));
+    }
     if let Ok(boundary) = multer::parse_boundary(&stated) {
-        let file = file_in(bytes, boundary).await.ok().flatten();
-        (stated, bytes) = file.ok_or_else(|| ApiError::invalid("the form is broken, or holds no file"))?;
+        (stated, bytes) = file_in(bytes, boundary).await?;
     }
     if bytes.is_empty() {
         return Err(ApiError::invalid("the image is empty"));
@@ -63,17 +68,25 @@ async fn read(
 }
 
 /// Supabase's client gives the file's part an empty name.
-async fn file_in(form: Vec<u8>, boundary: String) -> multer::Result<Option<(String, Vec<u8>)>> {
+async fn file_in(form: Vec<u8>, boundary: String) -> Result<(String, Vec<u8>)> {
+    let broken = |_| ApiError::invalid("the form is broken");
     let mut form = multer::Multipart::new(futures_util::stream::iter([Ok::<_, Infallible>(form)]), boundary);
-    while let Some(part) = form.next_field().await? {
-        if part.file_name().is_some() || matches!(part.name(), None | Some("" | "file")) {
-            return Ok(Some((
-                part.content_type().map(ToString::to_string).unwrap_or_default(),
-                part.bytes().await?.into(),
-            )));
+    let mut file = None;
+    for _ in 0..=MAX_FORM_FIELDS {
+        let Some(part) = form.next_field().await.map_err(broken)? else {
+            return file.ok_or_else(|| ApiError::invalid("the form holds no file"));
+        };
+        let (name, stated) = (part.name().unwrap_or_default().to_owned(), part.content_type().map(ToString::to_string));
+        let (is_file, bytes) =
+            (part.file_name().is_some() || matches!(&*name, "" | "file"), part.bytes().await.map_err(broken)?);
+        if is_file && file.replace((stated.unwrap_or_default(), Vec::from(&*bytes))).is_some() {
+            return Err(ApiError::invalid("the form holds more than one file; send each alone"));
+        }
+        if matches!(&*name, "metadata" | "contentEncoding") && !matches!(&*bytes, b"" | b"{}" | b"null" | b"identity") {
+            return Err(unsupported(&name));
         }
     }
-    Ok(None)
+    Err(ApiError::invalid(format!("a form has at most {MAX_FORM_FIELDS} fields")))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -1,12 +1,14 @@
 //! What a person asks of the model. None of it is ever stored or logged.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::answer::{names_in, transcript_in};
 use super::{Prompt, PromptName};
 use crate::limits::{MAX_AI_TEXT_CHARS, MAX_IMAGE_BYTES};
-use crate::{Digest, Refusal};
+use crate::{Digest, Refusal, media};
 
 const IMAGE_TYPES: [&str; 4] = ["image/jpeg", "image/png", "image/gif", "image/webp"];
 
@@ -46,9 +48,6 @@ pub enum Answer {
 
 impl Task {
     pub fn transcribe(mut base64: String, media_type: &str) -> Result<Self, Refusal> {
-        let media_type = IMAGE_TYPES.into_iter().find(|known| known.eq_ignore_ascii_case(media_type));
-        let media_type = media_type
-            .ok_or_else(|| Refusal::invalid(format!("mimeType must be one of {}", IMAGE_TYPES.join(", "))))?;
         if let Some(comma) = base64.find(',').filter(|_| base64.starts_with("data:")) {
             base64.drain(..=comma);
         }
@@ -65,6 +64,15 @@ impl Task {
         if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(&byte)) {
             return Err(Refusal::invalid("payload must be the image in base64"));
         }
+        // The model's service refuses an image whose stated type is wrong.
+        let start = digits.get(..media::SIGNATURE_BYTES / 3 * 4).and_then(|start| STANDARD.decode(start).ok());
+        let media_type = match start.and_then(|start| media::type_of(&start)) {
+            Some(found) if IMAGE_TYPES.contains(&found) => found,
+            Some(found) => return Err(Refusal::invalid(format!("the image is {found}; convert it to JPEG first"))),
+            None => media::type_named(media_type)
+                .filter(|named| IMAGE_TYPES.contains(named))
+                .ok_or_else(|| Refusal::invalid(format!("mimeType must be one of {}", IMAGE_TYPES.join(", "))))?,
+        };
         Ok(Self::Transcribe { base64, media_type })
     }
 
@@ -136,5 +144,23 @@ impl Task {
             ideas.extend(found.filter(|idea| !ideas.contains(*idea)).cloned());
         }
         Some(Answer::Ideas(ideas))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_images_own_bytes_say_what_it_is() {
+        let sent_as = |bytes: &[u8], stated| match Task::transcribe(STANDARD.encode(bytes), stated) {
+            Ok(Task::Transcribe { media_type, .. }) => Some(media_type),
+            _ => None,
+        };
+        for stated in ["image/jpeg", "application/octet-stream", ""] {
+            assert_eq!(sent_as(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", stated), Some("image/png"));
+            assert_eq!(sent_as(b"\0\0\0\x18ftypheic\0\0", stated), None);
+        }
+        assert_eq!([sent_as(b"?", "image/JPG"), sent_as(b"?", "text/html")], [Some("image/jpeg"), None]);
     }
 }
