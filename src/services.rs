@@ -82,7 +82,7 @@ pub struct Services {
     /// `off` lets a public server run without one
     #[arg(long, global = true, env = "DAYBOOK_CAPTCHA", hide_short_help = true)]
     captcha: Option<Given<String>>,
-    /// For sign-in with Google
+    /// For sign-in with Google: a comma list, with the web client first
     #[arg(long, global = true, env, hide_short_help = true)]
     google_client_id: Option<Given<String>>,
     /// For sign-in with Google
@@ -143,12 +143,12 @@ impl Services {
                 url_or(&self.turnstile_verify_url, "https://challenges.cloudflare.com/turnstile/v0/siteverify")?;
             gateways.turnstile = Some(Turnstile { http: http.clone(), verify_url, secret_key });
         }
-        if let Some((id, secret)) = given(&self.google_client_id).zip(secret(&self.google_client_secret)) {
+        if let Some(id) = given(&self.google_client_id) {
             gateways.google = Some(Google::new(
                 http.clone(),
                 url_or(&self.google_issuer_url, "https://accounts.google.com")?,
                 id,
-                secret,
+                secret(&self.google_client_secret).unwrap_or_default(),
             ));
         }
         if let Some(api_key) = secret(&self.posthog_api_key) {

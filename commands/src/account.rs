@@ -57,7 +57,7 @@ impl Commands {
         if new.id.is_some() && matches!(self.store.keys.state(Owner::Account(wanted)).await?, KeyState::Destroyed) {
             return Err(Refusal::Erased.into());
         }
-        self.store.vault.write(CLAIM, params![wanted, self.email_digest(&new.email)]).await?;
+        self.store.vault.write(CLAIM, params![wanted, self.address_of(&new.email).await?]).await?;
         let id = match (self.account_by_email(&new.email).await?, new.id) {
             (Some(id), None) => id,
             (Some(id), Some(_)) if id == wanted => id,
@@ -127,11 +127,28 @@ impl Commands {
     }
 
     pub async fn account_by_email(&self, email: &Email) -> Result<Option<AccountId>> {
-        const SQL: &str = "SELECT account FROM logins WHERE email_digest = ?";
-        Ok(self.store.vault.value(SQL, params![self.email_digest(email)]).await?)
+        Ok(self.login_of(email).await?.map(|(account, _)| account))
     }
 
-    pub(crate) fn email_digest(&self, email: &Email) -> Digest {
+    /// What the vault files this mailbox under, or would.
+    pub(crate) async fn address_of(&self, email: &Email) -> Result<Digest> {
+        let login = if email.spellings().len() > 1 { self.login_of(email).await? } else { None };
+        Ok(login.map_or_else(|| self.email_digest(&email.in_ascii()), |(_, address)| address))
+    }
+
+    /// Release 0.1.0 filed an address as it was typed, so one mailbox may have an account under each spelling.
+    async fn login_of(&self, email: &Email) -> Result<Option<(AccountId, Digest)>> {
+        const SQL: &str = "SELECT account FROM logins WHERE email_digest = ?";
+        for spelling in email.spellings() {
+            let address = self.email_digest(&spelling);
+            if let Some(account) = self.store.vault.value(SQL, params![address]).await? {
+                return Ok(Some((account, address)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn email_digest(&self, email: &Email) -> Digest {
         self.store.keys.installation().digest("email", email.as_str().as_bytes())
     }
 }

@@ -63,13 +63,32 @@ pub enum SignOut {
     TokenReused,
 }
 
-/// An address in the one spelling by which it is compared: trimmed, in lower case.
+/// An address, trimmed and in lower case. A domain that is not ASCII has more than one such spelling.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Email(String);
 
 impl Email {
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// With its domain as DNS has it, which is also how a browser's form sends it.
+    pub fn in_ascii(&self) -> Self {
+        self.with_domain(|domain| idna::domain_to_ascii(domain).ok())
+    }
+
+    /// Each way to write this mailbox that an account may be filed under. Its own comes first.
+    pub fn spellings(&self) -> Vec<Self> {
+        let mut all =
+            vec![self.clone(), self.in_ascii(), self.with_domain(|domain| Some(idna::domain_to_unicode(domain).0))];
+        all.dedup();
+        all
+    }
+
+    fn with_domain(&self, respell: impl Fn(&str) -> Option<String>) -> Self {
+        let respelled =
+            self.0.split_once('@').and_then(|(local, domain)| Some(format!("{local}@{}", respell(domain)?)));
+        respelled.and_then(|text| text.parse().ok()).unwrap_or_else(|| self.clone())
     }
 
     fn local_part(&self) -> &str {

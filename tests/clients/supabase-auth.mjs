@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 
 import { OAuth2Server } from "oauth2-mock-server";
 
@@ -50,6 +51,34 @@ for (const flaw of [{ email_verified: false }, { aud: "another app" }, { iss: "h
   assert.ok(landed.searchParams.has("error_code") && !landed.hash.includes("access_token"), JSON.stringify(flaw));
 }
 assert.equal((await hop(`${url}/auth/v1/callback?code=x&state=forged`)).searchParams.get("error_code"), "bad_oauth_state");
+
+// As Android signs in
+const sha256 = (text) => createHash("sha256").update(text).digest("hex");
+async function withIdToken(told, sent = {}, kid = undefined) {
+  const sound = { sub: "3", aud: "android", email: "android@example.com", email_verified: true, nonce: sha256("once") };
+  const token = await google.issuer.buildToken({ kid, scopesOrTransform: (_, payload) => Object.assign(payload, sound, told) });
+  return client().auth.signInWithIdToken({ provider: "google", token, nonce: "once", ...sent });
+}
+assert.equal((await ok(withIdToken({}))).user.email, "android@example.com");
+assert.equal((await ok(withIdToken({ sub: "1", aud: "daybook", nonce: undefined }, { nonce: undefined }))).user.id, id);
+for (const [words, told, sent] of [
+  [/audience/, { aud: "another app" }],
+  [/issuer/, { iss: "https://example.com" }],
+  [/expired/, { exp: Math.floor(Date.now() / 1000) - 2 }],
+  [/mismatch/, { nonce: "once" }],
+  [/both exist/, {}, { nonce: undefined }],
+  [/both exist/, { nonce: undefined }],
+  [/access_token/, { at_hash: "of another" }, { access_token: "this one" }],
+  [/not verified/, { sub: "4", email_verified: false }],
+  [/not a signed JWT/, {}, { token: "x" }],
+  [/only google/, {}, { provider: "apple" }],
+]) {
+  assert.match((await withIdToken(told, sent)).error.message, words);
+}
+const [genuine, other] = [await google.issuer.buildToken(), await google.issuer.buildToken({ expiresIn: 9999 })];
+assert.match((await withIdToken({}, { token: genuine.replace(/[^.]*$/, other.split(".")[2]) })).error.message, /signature/);
+await ok(withIdToken({}, {}, (await google.issuer.keys.generate("RS256")).kid));
+assert.match((await pkce.auth.linkIdentity({ provider: "google", token: genuine })).error.message, /`link_identity`/);
 await google.stop();
 
 const { admin } = client(serviceKey).auth;
@@ -59,3 +88,21 @@ await ok(admin.deleteUser(made.user.id));
 assert.equal(await codeOf(admin.getUserById(made.user.id)), "user_not_found");
 await ok(admin.createUser({ email: "made@example.com", password: "a password", email_confirm: true }));
 await ok(client().auth.signInWithPassword({ email: "made@example.com", password: "a password" }));
+
+const chosen = "33333333-3333-4333-8333-333333333333";
+assert.equal((await ok(admin.createUser({ id: chosen, email: "chosen@example.com", app_metadata: {}, ban_duration: "none" }))).user.id, chosen);
+const email = "refused@example.com";
+for (const [words, call] of [
+  [/another address/, admin.createUser({ email, id: chosen })],
+  [/erased/, admin.createUser({ email, id: made.user.id })],
+  ...["app_metadata", "password_hash", "role", "ban_duration", "phone"].map((name) => [RegExp(name), admin.createUser({ email, [name]: "1h" })]),
+  [/`password`/, admin.generateLink({ type: "signup", email: "made@example.com", password: "another one" })],
+  [/`phone`/, client().auth.signInWithOtp({ phone: "+15550100" })],
+  [/signInWithOtp/, client().auth.signUp({ email, password: "a password" })],
+  [/signInWithOtp/, client().auth.resetPasswordForEmail(email)],
+  [/generateLink/, admin.inviteUserByEmail(email)],
+  [/user_profiles/, admin.listUsers()],
+  [/user_settings/, pkce.auth.updateUser({ data: { theme: "dark" } })],
+]) {
+  assert.match((await call).error.message, words);
+}

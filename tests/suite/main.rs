@@ -40,3 +40,4 @@ mod simulation;
 mod sync;
 mod verify;
 mod views;
+mod wire;

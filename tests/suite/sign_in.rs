@@ -15,6 +15,8 @@ on_both_engines!(
     each_scope_of_signing_out_reaches_another_node,
     only_the_invited_get_in_while_sign_ups_are_closed,
     the_unmodified_supabase_client_works,
+    neither_a_scanner_nor_a_stranger_spoils_a_proof,
+    a_domain_has_one_account_in_all_of_its_spellings,
 );
 
 async fn ask(server: &Server, email: &str) -> Reply {
@@ -64,6 +66,66 @@ async fn a_code_works_once_for_a_short_time_and_few_attempts(site: Site) {
     ask(&server, "unknown@example.com").await.refused(400, "validation_failed");
     for _ in 0..2 {
         ask(&server, "bounces@example.com").await.refused(503, "mail_unavailable");
+    }
+}
+
+async fn neither_a_scanner_nor_a_stranger_spoils_a_proof(site: Site) {
+    let site = with_smtp(site).await;
+    let server = site.serve().await;
+    let follow =
+        async |mail: &Mail| server.nobody().get(&mail.path).await.header("location").contains("#access_token=");
+    ask(&server, "scanned@example.com").await.ok();
+    let mail = Mail::to(&site, "scanned@example.com");
+    assert_eq!([follow(&mail).await, follow(&mail).await], [true, false]);
+    answer(&server, "scanned@example.com", &mail.code).await.ok();
+    answer(&server, "scanned@example.com", &mail.code).await.refused(403, "otp_expired");
+
+    let guest = "guest@example.com";
+    site.run(&["invite", guest]).await;
+    let (invitation, wanted) = (Mail::to(&site, guest), json!({ "type": "magiclink", "email": guest }));
+    let generated = server.with_key("service").post("/auth/v1/admin/generate_link", &wanted).await.ok();
+    ask(&server, guest).await.ok();
+    assert!(follow(&invitation).await);
+    for code in [&invitation.code, text(&generated["email_otp"]), &Mail::to(&site, guest).code] {
+        answer(&server, guest, code).await.ok();
+    }
+
+    // As release 0.1.0 kept an invitation.
+    ask(&server, "earlier@example.com").await.ok();
+    let invitation = Mail::to(&site, "earlier@example.com");
+    site.tamper(Part::Vault, "UPDATE mail_proofs SET expires_at = expires_at + 86400000, resend_at = 0").await;
+    ask(&server, "earlier@example.com").await.ok();
+    assert!(follow(&invitation).await);
+}
+
+async fn a_domain_has_one_account_in_all_of_its_spellings(site: Site) {
+    let (typed, as_chrome_sends_it) = ("ida@bücher.test", "ida@xn--bcher-kva.test");
+    let site = with_smtp(site).await;
+    let server = site.serve().await;
+    let first = server.sign_up(typed).await;
+    ask(&server, typed).await.ok();
+    let session = answer(&server, as_chrome_sends_it, &Mail::to(&site, as_chrome_sends_it).code).await.ok();
+    assert_eq!(session["user"]["id"], first.id());
+
+    // As release 0.1.0 filed it, alone and beside a second account.
+    let (node, _) = site.node_at(now_ms()).await;
+    let refile = async |account: &Client, email: &str| {
+        let address = node.store.keys.installation().digest("email", email.as_bytes());
+        let values = daybook_store::params![address, account.id().parse::<daybook_domain::AccountId>().unwrap()];
+        node.store.vault.write("UPDATE logins SET email_digest = ? WHERE account = ?", values).await.unwrap();
+    };
+    refile(&first, typed).await;
+    assert_eq!(server.sign_in(as_chrome_sends_it).await.id(), first.id());
+    let again = json!({ "email": as_chrome_sends_it });
+    server.with_key("service").post("/auth/v1/admin/users", &again).await.refused(422, "email_exists");
+    let second = server.sign_up("second@example.com").await;
+    refile(&second, as_chrome_sends_it).await;
+    for (email, account) in [(typed, first), (as_chrome_sends_it, second)] {
+        ask(&server, email).await.ok();
+        assert_eq!(
+            answer(&server, email, &Mail::to(&site, as_chrome_sends_it).code).await.ok()["user"]["id"],
+            account.id()
+        );
     }
 }
 
@@ -194,7 +256,7 @@ async fn the_unmodified_supabase_client_works(site: Site) {
     let (site, _ai) = crate::doubles::ai::with_ai(with_smtp(site).await).await;
     let port = free_port().to_string();
     let site = site
-        .with("GOOGLE_CLIENT_ID", "daybook")
+        .with("GOOGLE_CLIENT_ID", "daybook, android")
         .with("GOOGLE_CLIENT_SECRET", "secret")
         .with("GOOGLE_ISSUER_URL", &format!("http://127.0.0.1:{port}"));
     let (server, inbox) = (site.serve().await, site.path("inbox").display().to_string());

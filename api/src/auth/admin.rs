@@ -4,18 +4,21 @@ use axum::Json;
 use axum::extract::{Path, Query, State};
 use daybook_commands::{CommandError, NewAccount, User};
 use daybook_domain::account::{Metadata, Via};
-use daybook_domain::{Actor, Refusal};
+use daybook_domain::{AccountId, Actor, Refusal};
 use daybook_store::Probed;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
+use uuid::Uuid;
 
 use super::landing::Onward;
 use super::replies::UserReply;
+use super::token::required;
 use crate::body::{Body, Input, MAX_SMALL_BODY_BYTES};
 use crate::caller::Service;
 use crate::error::{ApiError, Result};
+use crate::options::Options;
 use crate::{App, Ctx, Routes};
 
 pub fn routes() -> Routes {
@@ -24,27 +27,41 @@ pub fn routes() -> Routes {
 
 #[derive(Deserialize, ToSchema)]
 struct NewUser {
-    #[schema(example = "reader@example.com")]
-    email: String,
+    /// By default a random one.
+    id: Option<Uuid>,
+    #[schema(value_type = String, example = "reader@example.com")]
+    email: Option<String>,
     password: Option<String>,
     /// Without it, the password works only after a sign-in by mail.
     email_confirm: Option<bool>,
     /// `full_name` names the account.
     #[schema(value_type = Option<Object>)]
     user_metadata: Option<Map<String, Value>>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: Options,
 }
 
 /// Create an account
 #[utoipa::path(post, path = "/auth/v1/admin/users", tag = "auth", security(("service_key" = [])),
     request_body = NewUser, responses((status = 200, description = "The new user", body = UserReply)))]
 async fn create_user(State(app): Ctx, _: Service, Input(new): Input<NewUser>) -> Result<Json<UserReply>> {
+    let others = new.others.but_for("role", "authenticated").but_for("aud", "authenticated");
+    others.but_for("ban_duration", "none").refuse_all()?;
+    if new.id.is_some_and(|id| id.is_nil()) {
+        return Err(ApiError::invalid("`id` cannot be the nil UUID"));
+    }
     let new = NewAccount {
+        id: new.id.map(AccountId),
         password: new.password.filter(|password| !password.is_empty()),
         confirmed: new.email_confirm.unwrap_or(false),
         metadata: Metadata::new(new.user_metadata.unwrap_or_default())?,
-        ..NewAccount::of(new.email.parse()?, Via::Admin)
+        ..NewAccount::of(required(new.email, "email")?.parse()?, Via::Admin)
     };
-    Ok(Json(app.commands.create_account(new, &Actor::Service.into()).await?.into()))
+    match app.commands.create_account(new, &Actor::Service.into()).await {
+        Err(CommandError::Refused(Refusal::Erased)) => Err(ApiError::invalid("`id` belongs to an erased account")),
+        created => Ok(Json(created?.into())),
+    }
 }
 
 async fn user_named(app: &App, id: &str, probed: Probed) -> Result<User> {
@@ -92,11 +109,16 @@ struct NewLink {
     #[serde(rename = "type")]
     kind: LinkType,
     email: String,
+    /// For a new account.
     password: Option<String>,
+    /// A new account's metadata.
     #[schema(value_type = Option<Object>)]
     data: Option<Map<String, Value>>,
     #[serde(alias = "redirectTo")]
     redirect_to: Option<String>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: Options,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -123,10 +145,18 @@ async fn generate_link(
     Query(onward): Query<Onward>,
     Input(link): Input<NewLink>,
 ) -> Result<Json<LinkReply>> {
+    link.others.refuse_all()?;
+    let (email, password) = (link.email.parse()?, link.password.filter(|password| !password.is_empty()));
+    if let Some(password) = password.clone()
+        && app.commands.user_by_email(&email).await?.is_some()
+        && let Err(CommandError::Refused(Refusal::InvalidCredentials)) =
+            app.commands.check_password(&email, password).await
+    {
+        return Err(ApiError::invalid("`password` is only for a new account, and this address has one; leave it out"));
+    }
     let via = if matches!(link.kind, LinkType::Invite) { Via::Invitation } else { Via::Admin };
     let metadata = Metadata::new(link.data.unwrap_or_default())?;
-    let new =
-        NewAccount { confirmed: false, password: link.password, metadata, ..NewAccount::of(link.email.parse()?, via) };
+    let new = NewAccount { confirmed: false, password, metadata, ..NewAccount::of(email, via) };
     let landing = app.settings.landing(&[onward.redirect_to.as_deref(), link.redirect_to.as_deref()]);
     let (user, proof) = app.commands.generate_link(new, &landing).await?;
     Ok(Json(LinkReply {

@@ -11,10 +11,24 @@ use utoipa_axum::routes;
 use super::landing::{Onward, failed, redirect};
 use crate::caller::Stranger;
 use crate::error::{ApiError, Result};
+use crate::options::unsupported;
 use crate::{Ctx, Routes};
 
-/// The app's `queryParams` that Google gets. Any other could undo our own.
-const PASSED_ON: [&str; 6] = ["prompt", "access_type", "login_hint", "hd", "hl", "include_granted_scopes"];
+/// Ours to read. Any other parameter is one of the app's `queryParams`, and goes on to Google.
+const OWN: [&str; 7] =
+    ["provider", "scopes", "redirect_to", "code_challenge", "code_challenge_method", "apikey", "skip_http_redirect"];
+/// These would undo what we ask of Google.
+const RESERVED: [&str; 9] = [
+    "client_id",
+    "redirect_uri",
+    "response_type",
+    "response_mode",
+    "scope",
+    "state",
+    "nonce",
+    "request",
+    "request_uri",
+];
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(authorize)).routes(routes!(callback))
@@ -46,7 +60,10 @@ async fn authorize(
     let challenge = CodeChallenge::new(asked.code_challenge, asked.code_challenge_method.as_deref())?;
     let pairs = Vec::from_iter(url::form_urlencoded::parse(query.as_deref().unwrap_or_default().as_bytes()));
     let passed_on: Vec<_> =
-        pairs.iter().map(|(name, value)| (&**name, &**value)).filter(|(name, _)| PASSED_ON.contains(name)).collect();
+        pairs.iter().map(|(name, value)| (&**name, &**value)).filter(|(name, _)| !OWN.contains(name)).collect();
+    if let Some((name, _)) = passed_on.iter().find(|(name, _)| RESERVED.contains(name)) {
+        return Err(unsupported(name));
+    }
     let (callback, target) = (app.settings.public("/auth/v1/callback"), app.landing(&onward, &headers).target);
     let page = app
         .commands

@@ -133,7 +133,8 @@ impl App {
         attempt: impl Future<Output = Result<T, CommandError>>,
     ) -> Result<T> {
         let _turn = self.guards.guesses.acquire().await.map_err(ApiError::internal)?;
-        let of_address = address.map(|email| (Counted::WrongGuessesAt(email.clone()), MAX_WRONG_GUESSES_PER_ADDRESS));
+        let of_address =
+            address.map(|email| (Counted::WrongGuessesAt(email.in_ascii()), MAX_WRONG_GUESSES_PER_ADDRESS));
         let limits = Vec::from_iter(
             of_address.into_iter().chain([(Counted::WrongGuesses(caller.network()), self.settings.sign_in_limit)]),
         );

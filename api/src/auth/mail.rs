@@ -19,6 +19,7 @@ use super::token::required;
 use crate::body::Input;
 use crate::caller::Stranger;
 use crate::error::{ApiError, Result};
+use crate::options::Options;
 use crate::{Ctx, Routes};
 
 pub fn routes() -> Routes {
@@ -27,7 +28,8 @@ pub fn routes() -> Routes {
 
 #[derive(Deserialize, ToSchema)]
 struct MailWanted {
-    email: String,
+    #[schema(value_type = String)]
+    email: Option<String>,
     /// A new account's metadata.
     #[schema(value_type = Option<Object>)]
     data: Option<Map<String, Value>>,
@@ -36,6 +38,9 @@ struct MailWanted {
     gotrue_meta_security: Option<Captcha>,
     code_challenge: Option<String>,
     code_challenge_method: Option<String>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: Options,
 }
 
 /// Mail a code and a link
@@ -49,8 +54,9 @@ async fn otp(
     Input(wanted): Input<MailWanted>,
 ) -> Result<Json<Value>> {
     caller.admit().await?;
+    wanted.others.refuse(&["phone"])?;
     let request = MailRequest {
-        email: wanted.email.parse()?,
+        email: required(wanted.email, "email")?.parse()?,
         metadata: Metadata::new(wanted.data.unwrap_or_default())?,
         challenge: CodeChallenge::new(wanted.code_challenge, wanted.code_challenge_method.as_deref())?,
     };
@@ -126,7 +132,7 @@ async fn follow_link(
         return redirect(StatusCode::SEE_OTHER, &target);
     }
     let landed = async {
-        let proved = app.commands.prove_link(&link.token).await?;
+        let proved = app.commands.follow_link(&link.token).await?;
         app.land(target.clone(), proved, Method::Otp, link.kind.map(|kind| ("type", kind))).await
     };
     let landed = landed.await.unwrap_or_else(|error| failed(target, &error, link.token.starts_with("pkce_")));

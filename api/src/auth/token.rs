@@ -3,10 +3,13 @@
 use axum::Json;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use daybook_commands::CommandError;
 use daybook_commands::sign_in::{Method, SignedIn};
-use daybook_domain::account::SignOut;
+use daybook_domain::account::{Metadata, SignOut};
 use daybook_domain::{AccountId, Refusal};
+use daybook_gateways::google::Presented;
 use serde::Deserialize;
+use serde_json::{Map, Value};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -17,6 +20,7 @@ use crate::body::Input;
 use crate::caller::Reader;
 use crate::edge::Payer;
 use crate::error::{ApiError, Result};
+use crate::options::Options;
 use crate::{App, Ctx, Routes};
 
 pub fn routes() -> Routes {
@@ -29,6 +33,7 @@ enum GrantType {
     Password,
     RefreshToken,
     Pkce,
+    IdToken,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -45,6 +50,18 @@ struct Proof {
     refresh_token: Option<String>,
     auth_code: Option<String>,
     code_verifier: Option<String>,
+    /// With `id_token`: `google`.
+    provider: Option<String>,
+    id_token: Option<String>,
+    /// The ID token holds its SHA-256, in hex.
+    nonce: Option<String>,
+    access_token: Option<String>,
+    /// With `id_token`: a new account's metadata.
+    #[schema(value_type = Option<Object>)]
+    data: Option<Map<String, Value>>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: Options,
 }
 
 pub fn required(value: Option<String>, name: &str) -> Result<String> {
@@ -70,6 +87,7 @@ async fn token(
 ) -> Result<Json<SessionReply>> {
     if !matches!(grant.grant_type, GrantType::RefreshToken) {
         caller.admit().await?;
+        proof.others.refuse(&["phone", "link_identity", "linkIdentity"])?;
     }
     let signed_in = match grant.grant_type {
         GrantType::Password => {
@@ -83,6 +101,26 @@ async fn token(
                 (required(proof.auth_code, "auth_code")?, required(proof.code_verifier, "code_verifier")?);
             let (account, method) = app.commands.spend_auth_code(&code, &verifier).await?;
             app.start_session(account, method).await?
+        }
+        GrantType::IdToken => {
+            if required(proof.provider, "provider")? != "google" {
+                return Err(ApiError::invalid("Unsupported provider: only google is enabled"));
+            }
+            let (id_token, metadata) =
+                (required(proof.id_token, "id_token")?, Metadata::new(proof.data.unwrap_or_default())?);
+            let presented = Presented {
+                id_token: &id_token,
+                nonce: proof.nonce.as_deref(),
+                access_token: proof.access_token.as_deref(),
+            };
+            caller.ticket.stay_open()?;
+            let account = app.commands.prove_id_token(presented, metadata).await.map_err(|error| match error {
+                CommandError::Gateway(error) => {
+                    ApiError::unavailable("google_unavailable", "Google cannot be reached just now").caused_by(error)
+                }
+                error => error.into(),
+            })?;
+            app.start_session(account, Method::OAuth).await?
         }
         // Never rate-limited: a client takes any refusal here for the end of its session.
         GrantType::RefreshToken => {

@@ -3,8 +3,8 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use daybook_domain::account::{Metadata, Via};
-use daybook_domain::{AccountId, Refusal, Timestamp};
-use daybook_gateways::google::{Google, Question};
+use daybook_domain::{AccountId, Digest, Refusal, Timestamp};
+use daybook_gateways::google::{Google, Person, Presented, Question};
 use daybook_store::{params, random};
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -14,6 +14,7 @@ use super::pkce::s256;
 use crate::{CommandError, Commands, NewAccount, Result};
 
 const DETOUR_SECONDS: i64 = 600;
+const NO_GOOGLE: &str = "google_not_configured";
 
 /// A sign-in that is away at Google.
 #[derive(Serialize, Deserialize)]
@@ -52,7 +53,7 @@ impl Commands {
             ("code_challenge", &proof),
             ("code_challenge_method", "S256"),
         ];
-        Ok(self.google()?.authorize_url(&detour.callback, scopes, &[&ours, passed_on].concat()).await?)
+        Ok(self.google_for_browsers()?.authorize_url(&detour.callback, scopes, &[&ours, passed_on].concat()).await?)
     }
 
     /// `None` if it is not ours, or is too old.
@@ -61,34 +62,51 @@ impl Commands {
             .filter(|detour: &Detour| self.store.clock.now() < detour.expires_at)
     }
 
-    /// Gives the account, and Google's access token. A person is known by Google's id of them, since addresses change.
+    /// Gives the account, and Google's access token.
     pub async fn return_from_google(&self, detour: &Detour, code: &str) -> Result<(AccountId, Option<String>)> {
         let question =
             Question { redirect_uri: &detour.callback, nonce: &detour.nonce, code_verifier: &detour.verifier };
-        let (person, token) = self.google()?.identify(code, question).await?;
-        let (subject, vault) =
-            (self.store.keys.installation().digest("google subject", person.sub.as_bytes()), &self.store.vault);
-        if let Some(account) = vault.value("SELECT account FROM identities WHERE subject = ?", params![subject]).await?
-        {
-            return Ok((account, token));
+        let (person, token) = self.google_for_browsers()?.identify(code, question).await?;
+        Ok((self.admit_from_google(person, Metadata::default()).await?, token))
+    }
+
+    /// For an app that has signed in to Google by itself. `metadata` is a new account's.
+    pub async fn prove_id_token(&self, presented: Presented<'_>, metadata: Metadata) -> Result<AccountId> {
+        let google = self.gateways.google.as_ref().ok_or(CommandError::NotConfigured(NO_GOOGLE, "GOOGLE_CLIENT_ID"))?;
+        self.admit_from_google(google.check(presented).await?.map_err(Refusal::invalid)?, metadata).await
+    }
+
+    pub async fn account_by_google(&self, sub: &str) -> Result<Option<AccountId>> {
+        const SQL: &str = "SELECT account FROM identities WHERE subject = ?";
+        Ok(self.store.vault.value(SQL, params![self.google_subject(sub)]).await?)
+    }
+
+    /// Lets the person whom Google knows by `sub` into that account, unless they already have one.
+    pub async fn link_google(&self, sub: &str, account: AccountId) -> Result<()> {
+        const SQL: &str = "INSERT INTO identities VALUES (?, ?) ON CONFLICT DO NOTHING";
+        self.store.vault.write(SQL, params![self.google_subject(sub), account]).await?;
+        Ok(())
+    }
+
+    /// A person is known by Google's id of them, since addresses change.
+    async fn admit_from_google(&self, person: Person, given: Metadata) -> Result<AccountId> {
+        if let Some(account) = self.account_by_google(&person.sub).await? {
+            return Ok(account);
         }
         let email = person.verified_email().ok_or(Refusal::UnverifiedAddress)?.parse()?;
         let known = [("full_name", person.name), ("avatar_url", person.picture)];
-        let metadata = known.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?.into()))).collect();
-        let account = self
-            .admit(NewAccount {
-                metadata: Metadata::new(metadata).unwrap_or_default(),
-                ..NewAccount::of(email, Via::Google)
-            })
-            .await?;
-        vault.write("INSERT INTO identities VALUES (?, ?) ON CONFLICT DO NOTHING", params![subject, account]).await?;
-        Ok((account, token))
+        let known = known.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?.into())));
+        let metadata = Metadata::new(known.chain(given.object()).collect()).unwrap_or(given);
+        let account = self.admit(NewAccount { metadata, ..NewAccount::of(email, Via::Google) }).await?;
+        self.link_google(&person.sub, account).await.map(|()| account)
     }
 
-    fn google(&self) -> Result<&Google> {
-        self.gateways
-            .google
-            .as_ref()
-            .ok_or(CommandError::NotConfigured("google_not_configured", "GOOGLE_CLIENT_ID and GOOGLE_CLIENT_SECRET"))
+    fn google_subject(&self, sub: &str) -> Digest {
+        self.store.keys.installation().digest("google subject", sub.as_bytes())
+    }
+
+    fn google_for_browsers(&self) -> Result<&Google> {
+        let google = self.gateways.google.as_ref().filter(|google| google.has_secret());
+        google.ok_or(CommandError::NotConfigured(NO_GOOGLE, "GOOGLE_CLIENT_ID and GOOGLE_CLIENT_SECRET"))
     }
 }

@@ -3,6 +3,7 @@
 use daybook_domain::account::{Email, Metadata, Via};
 use daybook_domain::{AccountId, Actor, Digest, Refusal, Timestamp};
 use daybook_gateways::mail::{Letter, Mailer, forget_local_mail};
+use daybook_store::sql::Value;
 use daybook_store::{StoreError, params, random, random_uuid, same_secret};
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -17,6 +18,23 @@ const MAX_QUICK_MAILS: i64 = 5;
 const HOUR_SECONDS: i64 = 3600;
 const SIGN_IN_LIFE: (i64, &str) = (15 * 60, "15 minutes");
 const INVITATION_LIFE: (i64, &str) = (7 * 24 * HOUR_SECONDS, "7 days");
+
+/// An address holds the latest proof of each kind, so that a stranger's request voids no invitation.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ProofKind {
+    /// By anybody, so it is paced.
+    Requested,
+    Generated,
+    Invitation,
+}
+
+impl ProofKind {
+    const ALL: [Self; 3] = [Self::Requested, Self::Generated, Self::Invitation];
+
+    fn life(self) -> (i64, &'static str) {
+        if self == Self::Invitation { INVITATION_LIFE } else { SIGN_IN_LIFE }
+    }
+}
 
 /// Sealed in the vault until it is proved.
 #[derive(Serialize, Deserialize)]
@@ -53,53 +71,65 @@ impl Commands {
             None => return Err(Refusal::UnknownAddress.into()),
             Some(_) => {}
         }
-        let proof = self.new_proof(&request, user.as_ref(), SIGN_IN_LIFE.0, true, landing).await?;
-        self.send(&request.email, &proof, false).await
+        let proof = self.new_proof(&request, user.as_ref(), ProofKind::Requested, landing).await?;
+        self.send(&request.email, &proof, ProofKind::Requested).await
     }
 
     /// Makes the account even while sign-ups are closed.
     pub async fn invite(&self, email: Email, landing: &Landing) -> Result<User> {
         self.mailer()?;
         let new = NewAccount { confirmed: false, ..NewAccount::of(email, Via::Invitation) };
-        let (user, proof) = self.proof_for(new, Actor::Operator, INVITATION_LIFE.0, landing).await?;
-        self.send(&user.profile.email, &proof, true).await.map(|()| user)
+        let (user, proof) = self.proof_for(new, Actor::Operator, ProofKind::Invitation, landing).await?;
+        self.send(&user.profile.email, &proof, ProofKind::Invitation).await.map(|()| user)
     }
 
     /// A code and link that the caller delivers itself.
     pub async fn generate_link(&self, new: NewAccount, landing: &Landing) -> Result<(User, MailProof)> {
-        let life = if new.via == Via::Invitation { INVITATION_LIFE } else { SIGN_IN_LIFE };
-        self.proof_for(new, Actor::Service, life.0, landing).await
+        let kind = if new.via == Via::Invitation { ProofKind::Invitation } else { ProofKind::Generated };
+        self.proof_for(new, Actor::Service, kind, landing).await
     }
 
     pub async fn prove_code(&self, email: &Email, code: &str) -> Result<Proved> {
         const TRY: &str = "UPDATE mail_proofs SET attempts = attempts + 1
-            WHERE email_digest = ? AND attempts < ? RETURNING code, link";
-        let tried = self
-            .store
-            .vault
-            .write(TRY, params![self.email_digest(email), MAX_ATTEMPTS])
-            .await?
-            .pop()
-            .ok_or(Refusal::BadCode)?;
-        if !same_secret(tried.get(0)?, &self.code_digest(email, code.trim()).0) {
-            return Err(Refusal::BadCode.into());
+            WHERE email_digest IN (?, ?, ?) AND attempts < ? RETURNING code, email_digest";
+        const SPEND: &str =
+            "DELETE FROM mail_proofs WHERE email_digest = ? AND code = ? AND expires_at > ? RETURNING sealed";
+        let (address, code) = (self.address_of(email).await?, self.code_digest(email, code.trim()));
+        let [one, two, three] = ProofKind::ALL.map(|kind| self.slot(address, kind));
+        for tried in self.store.vault.write(TRY, params![one, two, three, MAX_ATTEMPTS]).await? {
+            if same_secret(tried.get(0)?, &code.0) {
+                let values = params![tried.get::<Digest>(1)?, code, self.store.clock.now()];
+                return self.spend_proof(SPEND, values, Refusal::BadCode).await;
+            }
         }
-        self.spend_proof(tried.get(1)?, Refusal::BadCode).await
+        Err(Refusal::BadCode.into())
     }
 
+    /// For an app that sends the link's token itself. The code is spent with it.
     pub async fn prove_link(&self, token: &str) -> Result<Proved> {
-        self.spend_proof(self.link_digest(token), Refusal::BadLink).await
+        const SPEND: &str = "DELETE FROM mail_proofs WHERE link = ? AND expires_at > ? RETURNING sealed";
+        self.spend_proof(SPEND, params![self.link_digest(token), self.store.clock.now()], Refusal::BadLink).await
+    }
+
+    /// For a link that was opened. That may have been a mail scanner, so the code stays good.
+    pub async fn follow_link(&self, token: &str) -> Result<Proved> {
+        const SPEND: &str = "UPDATE mail_proofs SET link = ?, mails = 0, resend_at = 0 WHERE link = ? AND expires_at > ? RETURNING sealed";
+        let values = params![Digest(random()), self.link_digest(token), self.store.clock.now()];
+        self.spend_proof(SPEND, values, Refusal::BadLink).await
     }
 
     pub(crate) async fn forget_mail(&self, address: Digest) -> Result<()> {
-        self.store.vault.write("DELETE FROM mail_proofs WHERE email_digest = ?", params![address]).await?;
+        for kind in ProofKind::ALL {
+            self.store
+                .vault
+                .write("DELETE FROM mail_proofs WHERE email_digest = ?", params![self.slot(address, kind)])
+                .await?;
+        }
         Ok(forget_local_mail(self.store.folder.path(), address).map_err(StoreError::unavailable)?)
     }
 
-    async fn spend_proof(&self, link: Digest, refusal: Refusal) -> Result<Proved> {
-        const SQL: &str = "DELETE FROM mail_proofs WHERE link = ? AND expires_at > ? RETURNING sealed";
-        let spent =
-            self.store.vault.write(SQL, params![link, self.store.clock.now()]).await?.pop().ok_or(refusal.clone())?;
+    async fn spend_proof(&self, sql: &str, values: Vec<Value>, refusal: Refusal) -> Result<Proved> {
+        let spent = self.store.vault.write(sql, values).await?.pop().ok_or(refusal.clone())?;
         let MailRequest { email, metadata, challenge } = self.unseal("mail proof", spent.get(0)?).ok_or(refusal)?;
         Ok(Proved {
             account: self.admit(NewAccount { metadata, ..NewAccount::of(email, Via::Mail) }).await?,
@@ -111,22 +141,21 @@ impl Commands {
         &self,
         new: NewAccount,
         actor: Actor,
-        life_seconds: i64,
+        kind: ProofKind,
         landing: &Landing,
     ) -> Result<(User, MailProof)> {
         let request = MailRequest { email: new.email.clone(), metadata: Metadata::default(), challenge: None };
         let user = self.ensure_account(new, actor).await?;
-        let proof = self.new_proof(&request, Some(&user), life_seconds, false, landing).await?;
+        let proof = self.new_proof(&request, Some(&user), kind, landing).await?;
         Ok((user, proof))
     }
 
-    /// It replaces the address's earlier one. Where `paced`, that may be too soon.
+    /// It replaces the address's earlier one of that kind.
     async fn new_proof(
         &self,
         request: &MailRequest,
         user: Option<&User>,
-        life_seconds: i64,
-        paced: bool,
+        kind: ProofKind,
         landing: &Landing,
     ) -> Result<MailProof> {
         const SWEEP: &str = "DELETE FROM mail_proofs WHERE expires_at < ? AND resend_at < ?";
@@ -135,7 +164,13 @@ impl Commands {
         const SET: &str =
             "UPDATE mail_proofs SET code = ?, link = ?, sealed = ?, attempts = 0, expires_at = ?, mails = ?,
             resend_at = ? WHERE email_digest = ?";
-        let (now, address) = (self.store.clock.now(), self.email_digest(&request.email));
+        // Release 0.1.0 kept an invitation in the one place that an address had.
+        const KEEP_INVITATION: &str =
+            "UPDATE mail_proofs SET email_digest = ? WHERE email_digest = ? AND expires_at > ?
+            AND NOT EXISTS (SELECT 1 FROM mail_proofs WHERE email_digest = ?)";
+        let (now, address) = (self.store.clock.now(), self.address_of(&request.email).await?);
+        let (slot, invitation) = (self.slot(address, kind), self.slot(address, ProofKind::Invitation));
+        let (life_seconds, paced) = (kind.life().0, kind == ProofKind::Requested);
         let code = format!("{:06}", u64::from_le_bytes(random()) % 1_000_000);
         let token =
             format!("{}{}", if request.challenge.is_some() { "pkce_" } else { "" }, hex::encode(random::<28>()));
@@ -147,15 +182,15 @@ impl Commands {
 
         self.store.vault.write(SWEEP, params![now, now.plus_seconds(-HOUR_SECONDS)]).await?;
         let mut tx = self.store.vault.begin().await?;
-        let held =
-            tx.run(HOLD, [params![address], secrets.clone()].concat()).await?.pop().ok_or(StoreError::Conflict)?;
+        tx.run(KEEP_INVITATION, params![invitation, address, now.plus_seconds(HOUR_SECONDS), invitation]).await?;
+        let held = tx.run(HOLD, [params![slot], secrets.clone()].concat()).await?.pop().ok_or(StoreError::Conflict)?;
         let (mails, resend_at) = (held.get::<i64>(0)? + i64::from(paced), held.get::<Timestamp>(1)?);
         if paced && now < resend_at {
             return Err(Refusal::MailTooSoon(resend_at.seconds() - now.seconds()).into());
         }
         let gap = if mails < MAX_QUICK_MAILS { RESEND_GAP_SECONDS } else { HOUR_SECONDS };
         let resend_at = if paced { now.plus_seconds(gap) } else { resend_at };
-        tx.run(SET, [secrets, params![now.plus_seconds(life_seconds), mails, resend_at, address]].concat()).await?;
+        tx.run(SET, [secrets, params![now.plus_seconds(life_seconds), mails, resend_at, slot]].concat()).await?;
         tx.commit().await?;
 
         let kind = if user.is_some_and(|user| user.confirmed_at.is_some()) { "magiclink" } else { "signup" };
@@ -169,11 +204,12 @@ impl Commands {
     }
 
     /// Sent on the request's own time, so that no code is ever stored and the person hears of a failure.
-    async fn send(&self, email: &Email, proof: &MailProof, invitation: bool) -> Result<()> {
-        let lifetime = if invitation { INVITATION_LIFE.1 } else { SIGN_IN_LIFE.1 };
+    async fn send(&self, email: &Email, proof: &MailProof, kind: ProofKind) -> Result<()> {
+        // Mail servers differ in how they would turn the domain into ASCII, and only this mailbox proves the address.
+        let (mailbox, lifetime, invitation) = (email.in_ascii(), kind.life().1, kind == ProofKind::Invitation);
         let letter =
-            Letter { email: email.as_str(), link: proof.link.as_str(), code: &proof.code, lifetime, invitation };
-        let sent = self.mailer()?.send(&letter, random_uuid(), self.email_digest(email)).await;
+            Letter { email: mailbox.as_str(), link: proof.link.as_str(), code: &proof.code, lifetime, invitation };
+        let sent = self.mailer()?.send(&letter, random_uuid(), self.address_of(email).await?).await;
         if sent.is_err() {
             const SQL: &str = "UPDATE mail_proofs SET expires_at = 0, resend_at = ?, mails = mails - 1 WHERE link = ?";
             self.store.vault.write(SQL, params![self.store.clock.now(), self.link_digest(&proof.token)]).await?;
@@ -188,8 +224,16 @@ impl Commands {
             .ok_or(CommandError::NotConfigured("mail_not_configured", "DAYBOOK_SMTP_URL or RESEND_API_KEY"))
     }
 
+    fn slot(&self, address: Digest, kind: ProofKind) -> Digest {
+        match kind {
+            ProofKind::Requested => address,
+            ProofKind::Generated => self.store.keys.installation().digest("generated proof", &address.0),
+            ProofKind::Invitation => self.store.keys.installation().digest("invitation", &address.0),
+        }
+    }
+
     fn code_digest(&self, email: &Email, code: &str) -> Digest {
-        self.store.keys.installation().digest("mail code", format!("{email} {code}").as_bytes())
+        self.store.keys.installation().digest("mail code", format!("{} {code}", email.in_ascii()).as_bytes())
     }
 
     fn link_digest(&self, token: &str) -> Digest {

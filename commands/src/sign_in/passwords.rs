@@ -57,7 +57,7 @@ impl Commands {
         if password.len() > MAX_PASSWORD_BYTES {
             return Err(Refusal::InvalidCredentials.into());
         }
-        let login = self.store.vault.first(SQL, params![self.email_digest(email)]).await?;
+        let login = self.store.vault.first(SQL, params![self.address_of(email).await?]).await?;
         let hash = login.as_ref().map_or(Ok(None), |login| login.get(1))?;
         let matches = self.sign_in.passwords.matches(password, hash).await?;
         let login = login.filter(|_| matches).ok_or(Refusal::InvalidCredentials)?;

@@ -1,9 +1,10 @@
 //! Google, as a plain OpenID Connect provider.
 
+mod id_token;
+
 use std::time::Duration;
 
-use jsonwebtoken::jwk::JwkSet;
-use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use id_token::Keys;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::Value;
@@ -13,15 +14,19 @@ use url::Url;
 use crate::http::{Call, is_passing, under};
 use crate::{GatewayError, Http, Result};
 
+pub use id_token::Presented;
+
 const SERVICE: &str = "Google";
 const CALL: Call = Call { service: SERVICE, within: Duration::from_secs(10), should_retry: is_passing };
 
 pub struct Google {
     http: Http,
     issuer: Url,
-    client_id: String,
+    /// The first is the web client's, whose secret this is.
+    client_ids: Vec<String>,
     client_secret: SecretString,
     discovered: OnceCell<Discovery>,
+    keys: Keys,
 }
 
 #[derive(Deserialize)]
@@ -46,6 +51,7 @@ pub struct Person {
     #[serde(default)]
     email_verified: Value,
     nonce: Option<String>,
+    at_hash: Option<String>,
     pub name: Option<String>,
     pub picture: Option<String>,
 }
@@ -57,8 +63,18 @@ impl Person {
 }
 
 impl Google {
+    /// `client_id` may be a comma list. Without a secret, only ID tokens can be checked.
     pub fn new(http: Http, issuer: Url, client_id: String, client_secret: SecretString) -> Self {
-        Self { http, issuer, client_id, client_secret, discovered: OnceCell::new() }
+        let client_ids = client_id.split(',').map(str::trim).filter(|id| !id.is_empty()).map(Into::into).collect();
+        Self { http, issuer, client_ids, client_secret, discovered: OnceCell::new(), keys: Keys::default() }
+    }
+
+    pub fn has_secret(&self) -> bool {
+        !self.client_secret.expose_secret().is_empty()
+    }
+
+    fn web_client_id(&self) -> &str {
+        self.client_ids.first().map_or("", String::as_str)
     }
 
     /// Where to send the browser. `passed_on` are further parameters of the app's, such as `prompt`.
@@ -67,7 +83,7 @@ impl Google {
         let scope = format!("openid email profile {}", scopes.replace(',', " "));
         let ours = [
             ("response_type", "code"),
-            ("client_id", &self.client_id),
+            ("client_id", self.web_client_id()),
             ("redirect_uri", redirect_uri),
             ("scope", scope.trim()),
         ];
@@ -86,29 +102,17 @@ impl Google {
         let form = [
             ("grant_type", "authorization_code"),
             ("code", code),
-            ("client_id", &self.client_id),
+            ("client_id", self.web_client_id()),
             ("client_secret", self.client_secret.expose_secret()),
             ("redirect_uri", question.redirect_uri),
             ("code_verifier", question.code_verifier),
         ];
         let tokens: Tokens =
             self.http.json(CALL, |client| client.post(discovery.token_endpoint.clone()).form(&form)).await?;
-        // Fetched for each sign-in, so a rotation of Google's keys is never missed.
-        let keys = self.http.json(CALL, |client| client.get(discovery.jwks_uri.clone())).await?;
-        let person = self
-            .verified(&tokens.id_token, &keys, &discovery.issuer)
-            .filter(|person| person.nonce.as_deref() == Some(question.nonce));
+        let person = self.verified(&tokens.id_token).await?.ok();
+        let person = person.filter(|person| person.nonce.as_deref() == Some(question.nonce));
         let invalid = || GatewayError::Unreachable { service: SERVICE, cause: "its ID token is not valid".into() };
         Ok((person.ok_or_else(invalid)?, tokens.access_token))
-    }
-
-    fn verified(&self, id_token: &str, keys: &JwkSet, issuer: &str) -> Option<Person> {
-        let key = DecodingKey::from_jwk(keys.find(&jsonwebtoken::decode_header(id_token).ok()?.kid?)?).ok()?;
-        let mut validation = Validation::new(Algorithm::RS256);
-        validation.set_required_spec_claims(&["exp", "aud", "iss", "sub"]);
-        validation.set_audience(&[&self.client_id]);
-        validation.set_issuer(&[issuer, issuer.trim_start_matches("https://")]);
-        Some(jsonwebtoken::decode(id_token, &key, &validation).ok()?.claims)
     }
 
     async fn discover(&self) -> Result<&Discovery> {
