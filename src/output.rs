@@ -60,3 +60,14 @@ impl Progress for Bar {
         self.0.set_position(done);
     }
 }
+
+/// The first few of `count` lines of a file, in words.
+pub fn line_numbers(first: &[u64], count: u64) -> String {
+    const MAX_SHOWN: usize = 10;
+    let shown = Vec::from_iter(first.iter().take(MAX_SHOWN).map(u64::to_string));
+    match count.saturating_sub(shown.len() as u64) {
+        0 if count == 1 => format!("line {}", shown.concat()),
+        0 => format!("lines {}", shown.join(", ")),
+        more => format!("lines {} and {more} more", shown.join(", ")),
+    }
+}

@@ -6,11 +6,12 @@ use std::io::BufRead;
 use std::path::Path;
 
 use daybook_commands::Commands;
-use daybook_domain::{AccountId, Actor, ChangeSeq, Position, Timestamp, operations};
+use daybook_domain::{AccountId, Actor, ChangeSeq, Owner, Position, Timestamp, operations};
 use daybook_gateways::Gateways;
 use daybook_store::log::StoredEvent;
 use daybook_store::{
-    Blobs, Clock, Folder, Location, Part, Replica, Store, StoreError, create_private_dir, open_private, write_private,
+    Blobs, Clock, Folder, KeyState, Location, Part, Replica, Store, StoreError, create_private_dir, open_private,
+    write_private,
 };
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +36,8 @@ pub struct Restored {
     #[serde(flatten)]
     pub backup: Copied,
     pub erased: usize,
+    /// Those of `erased` that the backup does not have: made after it, or mistyped.
+    pub unknown: Vec<AccountId>,
 }
 
 /// Fills a replica, and keeps the anchor of what it holds.
@@ -137,10 +140,11 @@ pub async fn restore(
     let staged = Tools::new(Commands::new(Store::open(&location, Clock::System).await?, Gateways::default()));
     let outcome = staged.hand_over(backup, &manifest, target, erased, progress).await;
     staged.store.close().await;
-    outcome.map(|()| Restored { backup: manifest, erased: erased.len() })
+    outcome.map(|unknown| Restored { backup: manifest, erased: erased.len() - unknown.len(), unknown })
 }
 
 impl Tools {
+    /// Gives the accounts of `erased` that are not in the backup.
     async fn hand_over(
         &self,
         backup: &Path,
@@ -148,10 +152,14 @@ impl Tools {
         target: &Location,
         erased: &[AccountId],
         progress: &dyn Progress,
-    ) -> Result<()> {
+    ) -> Result<Vec<AccountId>> {
         let anchor = manifest.anchor.parse().map_err(|cause| unusable(&backup.join(MANIFEST), cause))?;
         self.verify_log(Some(anchor), false, progress).await?.sound()?;
+        let mut unknown = Vec::new();
         for account in erased {
+            if matches!(self.store.keys.state(Owner::Account(*account)).await, Ok(KeyState::Unknown)) {
+                unknown.push(*account);
+            }
             self.commands.erase(*account, Actor::Operator).await?;
         }
         self.store.vault.write("DELETE FROM sessions", vec![]).await?;
@@ -162,23 +170,48 @@ impl Tools {
         let mut copier = Copier::start(&self.store, target, progress).await?;
         copier.catch_up(&Blobs::in_folder(backup)?).await?;
         copier.replica.lift_head(Position(floor)).await?;
-        copier.finish().await.map(drop)
+        copier.finish().await.map(|_| unknown)
     }
 }
 
 /// Account ids, one to a line, or the `AccountErased` lines of `daybook log --json` or of the feed.
-pub fn read_erasures(path: &Path) -> Result<Vec<AccountId>> {
-    let mut accounts = BTreeSet::new();
-    for (number, line) in (1..).zip(open_text(path)?.lines()) {
-        let line = line.map_err(|error| bad_line(path, number, error))?;
-        let id = match serde_json::from_str::<serde_json::Value>(&line) {
-            _ if line.trim().is_empty() => continue,
-            Ok(event) if event["type"].as_str().is_some_and(|name| name != "AccountErased") => continue,
-            Ok(event) => event["account"].as_str().or(event["subject"].as_str()).and_then(|id| id.parse().ok()),
-            Err(_) => line.trim().parse().ok(),
-        };
-        accounts
-            .insert(id.ok_or_else(|| bad_line(path, number, "expected an account's id, or an AccountErased event"))?);
+#[derive(Default)]
+pub struct Erasures {
+    pub accounts: Vec<AccountId>,
+    /// Lines that are events of another type, and the first 1,000 of them.
+    pub skipped: u64,
+    pub skipped_lines: Vec<u64>,
+}
+
+impl Erasures {
+    pub fn read(path: &Path) -> Result<Self> {
+        const MAX_LISTED_LINES: usize = 1000;
+        let (mut erasures, mut accounts) = (Self::default(), BTreeSet::new());
+        for (number, line) in (1..).zip(open_text(path)?.lines()) {
+            let line = line.map_err(|error| bad_line(path, number, error))?;
+            let id = match serde_json::from_str::<serde_json::Value>(&line) {
+                _ if line.trim().trim_end_matches('\u{1a}').is_empty() => continue,
+                Ok(event) if event["type"].as_str().is_some_and(|name| name != "AccountErased") => {
+                    erasures.skipped += 1;
+                    erasures.skipped_lines.extend((erasures.skipped_lines.len() < MAX_LISTED_LINES).then_some(number));
+                    continue;
+                }
+                Ok(json) => json["account"]
+                    .as_str()
+                    .or(json["subject"].as_str())
+                    .or(json.as_str())
+                    .and_then(|id| id.parse().ok()),
+                Err(_) => line.trim().parse().ok(),
+            };
+            accounts.insert(
+                id.ok_or_else(|| bad_line(path, number, "expected an account's id, or an AccountErased event"))?,
+            );
+        }
+        Ok(Self { accounts: Vec::from_iter(accounts), ..erasures })
     }
-    Ok(Vec::from_iter(accounts))
+}
+
+/// [`Erasures::accounts`]
+pub fn read_erasures(path: &Path) -> Result<Vec<AccountId>> {
+    Erasures::read(path).map(|erasures| erasures.accounts)
 }

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use clap::Args;
 use daybook_replay_tools::Tools;
-use daybook_replay_tools::backup::{Restored, read_erasures, restore};
+use daybook_replay_tools::backup::{Erasures, Restored, restore};
 use daybook_store::{Folder, Location};
 use serde_json::json;
 
-use crate::output::{Bar, Output};
+use crate::output::{Bar, Output, line_numbers};
 use crate::settings::Settings;
 
 #[derive(Args)]
@@ -43,17 +43,26 @@ pub struct Restore {
 
 impl Restore {
     pub async fn run(self, settings: &Settings) -> Result<()> {
-        let erased = self.erased.as_deref().map(read_erasures).transpose()?.unwrap_or_default();
-        let restored = restore(&self.dir, &settings.location(), &erased, &Bar::default()).await?;
-        Ok(settings.output().print(&restored, |Restored { backup, erased }| {
-            [
+        let list = self.erased.as_deref().map(Erasures::read).transpose()?.unwrap_or_default();
+        let restored = restore(&self.dir, &settings.location(), &list.accounts, &Bar::default()).await?;
+        let Restored { backup, erased, unknown } = &restored;
+        let mut report = json!(restored);
+        (report["skipped"], report["skipped_lines"]) = (json!(list.skipped), json!(list.skipped_lines));
+        Ok(settings.output().print(&report, |_| {
+            let mut lines = vec![format!(
+                "Restored and verified {} events from {}, and repeated {erased} erasures.",
+                backup.events, backup.at
+            )];
+            lines.extend(unknown.iter().map(|id| format!("The backup has no account {id}: it is newer, or mistyped.")));
+            lines.extend((list.skipped > 0).then(|| {
                 format!(
-                    "Restored and verified {} events from {}, and repeated {erased} erasures.",
-                    backup.events, backup.at
-                ),
-                "Start it with the same master secret. Everybody has to sign in again.".into(),
-                "Run `daybook stripe reconcile` for payments made since.".into(),
-            ]
+                    "Skipped {} of --erased, whose type is not AccountErased.",
+                    line_numbers(&list.skipped_lines, list.skipped)
+                )
+            }));
+            lines.push("Start it with the same master secret. Everybody has to sign in again.".into());
+            lines.push("Run `daybook stripe reconcile` for payments made since.".into());
+            lines
         })?)
     }
 }

@@ -6,9 +6,9 @@ use anyhow::{Result, bail};
 use clap::{Args, Subcommand, ValueEnum};
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::export::Format;
-use daybook_replay_tools::import::Imported;
+use daybook_replay_tools::import::{Imported, Remark};
 
-use crate::output::{Bar, Output};
+use crate::output::{Bar, Output, line_numbers};
 
 #[derive(Subcommand)]
 pub enum ImportCommand {
@@ -25,10 +25,15 @@ impl ImportCommand {
     pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
         let Self::Supabase { dir, dry_run } = self;
         let imported = tools.import_supabase(&dir, dry_run, &Bar::default()).await?;
-        out.print(&imported, |Imported { rows, events, erased_rows, problems, left_out, .. }| {
+        out.print(&imported, |Imported { rows, events, erased_rows, problems, left_out, remarks, .. }| {
             let mut lines = problems.clone();
             lines.extend(rows.iter().map(|(table, rows)| format!("{table:24} {rows:>9}")));
             lines.extend(left_out.iter().map(|name| format!("Left out, since Daybook has no place for it: {name}")));
+            lines.extend(
+                remarks.iter().map(|Remark { file, what, rows, lines }| {
+                    format!("{file}, {}: {what}.", line_numbers(lines, *rows))
+                }),
+            );
             lines.extend(
                 (*erased_rows > 0).then(|| format!("Left out {erased_rows} rows of accounts that were erased here.")),
             );

@@ -24,13 +24,16 @@ async fn a_device_that_is_ahead_of_a_restored_backup_misses_nothing(site: Site) 
     me.push(&notes("lost", 50)).await;
     let (_, cursor) = me.pull(0).await;
     site.run(&["erase", leaver.id()]).await;
-    let erased = site.file("erased", utf16(&site.words(&["log", "--json"]).await));
+    let stranger = "11111111-1111-4111-8111-111111111111";
+    let erased = site.file("erased", utf16(&format!("{stranger}\n{}", site.words(&["log", "--json"]).await)));
 
     assert!(site.fails(&["restore", &backup]).await.contains("not empty"));
     let target = site.sibling().await;
     assert!(target.fails(&["restore", &backup]).await.contains("master secret"));
     let target = target.with("DAYBOOK_SECRET", SECRET);
-    assert_eq!(target.run(&["restore", &backup, "--erased", &erased]).await["erased"], 1);
+    let report = target.run(&["restore", &backup, "--erased", &erased]).await;
+    assert_eq!([&report["erased"], &report["skipped_lines"][0]], [1, 2]);
+    assert_eq!(report["unknown"][0], stranger);
     let restored = target.serve().await;
     me.at(&restored).get("/v1/sync/pull").await.refused(401, "session_not_found");
     let me = restored.sign_in("reader@example.com").await;

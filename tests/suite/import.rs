@@ -154,3 +154,53 @@ async fn each_bad_row_is_named_and_the_others_come_in() {
     assert!(site.fails(&["import", "supabase", &export]).await.contains("lenses.csv, line 3: a quote opens"));
     assert_eq!((events, site.event_count().await), (3, 3));
 }
+
+#[tokio::test]
+async fn files_as_a_dashboard_and_a_browser_leave_them_are_read_and_the_rest_is_reported() {
+    let site = Site::sqlite();
+    write(
+        &site,
+        "Users - Copy.csv",
+        "UID,Email,Created At,,Banned Until,rawUserMetaData,Phone\n\
+         @R,reader@example.com,2024-02-03,x,infinity,\"{\"\"a\"\":1}\",555\n\
+         @P,patron@example.com,,,,{'a': 1},\n",
+    );
+    write(
+        &site,
+        "auth.identities.csv",
+        "id,user_id,provider,provider_id,identity_data\n\
+         @R,@R,google,1.08E+20,\"{\"\"sub\"\":\"\"108000000000000000001\"\"}\"\n\
+         @R,@R,email,@R,\n@R,@R,github,7,\n@R,@R,google,1.09E+20,\n",
+    );
+    write(&site, "user_profiles_rows.csv", "id,name\n@R,A Reader\n");
+    write(&site, "notes_rows (1).csv", &format!("{NOTES}n1,@R,older,,,,,f,1,1\n"));
+    write(&site, "Waitlist.csv", "email\n");
+    let export = site.path("export").display().to_string();
+    let output = site.command(&["import", "supabase", &export, "--json"]).output().await.unwrap();
+    let report: Value = serde_json::from_str(&String::from_utf8_lossy(&output.stdout).replace(&export, "")).unwrap();
+    assert_eq!(report["left_out"], json!(["Waitlist.csv", "identities.id", "users.column 4", "users.phone"]));
+    assert_eq!(
+        report["problems"],
+        json!([
+            "/Users - Copy.csv, line 3: raw_user_meta_data must be a JSON object",
+            "/auth.identities.csv, line 5: provider_id was rounded by a spreadsheet; export it again"
+        ])
+    );
+    assert_eq!(each(&report["remarks"], "lines"), json!([[2], [4], [5]]));
+    assert!(text(&report["remarks"][0]["what"]).contains("banned_until"));
+
+    let server = site.serve().await;
+    let me = sign_in(&server, "reader@example.com").await;
+    let user = &me.session["user"];
+    assert_eq!([&user["created_at"], &user["user_metadata"]], [&json!("2024-02-03T00:00:00.000Z"), &json!({ "a": 1 })]);
+    assert_eq!(
+        (me.records().await.len(), &me.get("/rest/v1/user_profiles").await.ok()[0]["name"]),
+        (2, &json!("A Reader"))
+    );
+    let (node, _) = site.node_at(now_ms()).await;
+    assert_eq!(node.account_by_google("108000000000000000001").await.unwrap(), READER.parse().ok());
+
+    write(&site, "notes_rows.csv", NOTES);
+    let refusal = site.fails(&["import", "supabase", &export]).await;
+    assert!(refusal.contains("notes_rows.csv") && refusal.contains("notes_rows (1).csv"), "{refusal}");
+}

@@ -2,7 +2,7 @@
 //! each field is looked for in every place where it has ever been.
 
 use daybook_domain::billing::{Change, Notice, NoticeKind, Previous, Snapshot, Status};
-use daybook_domain::{AccountId, Refusal, Timestamp};
+use daybook_domain::{AccountId, Refusal, Timestamp, excerpt};
 use serde_json::Value;
 
 use crate::Result;
@@ -37,6 +37,7 @@ pub fn read_event(event: &Value) -> Result<Option<StripeEvent>, Refusal> {
         _ => return Ok(None),
     };
     let id = id_of(event).ok_or_else(|| lacks("id"))?;
+    check_times(event)?;
     let created = time(&event["created"]).ok_or_else(|| lacks("time of creation"))?;
     let object = &event["data"]["object"];
 
@@ -122,6 +123,53 @@ pub(super) fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list["data"].as_array().into_iter().flatten()
 }
 
+/// An export that went through a spreadsheet or a data frame has `1799600000.0` or `"1799600000"`.
 fn time(seconds: &Value) -> Option<Timestamp> {
-    seconds.as_i64().map(Timestamp::from_seconds)
+    /// The year 5138. Any recent time in milliseconds is beyond it.
+    const MAX_SECONDS: f64 = 1e11;
+    let seconds = seconds.as_f64().or_else(|| seconds.as_str()?.trim().parse().ok())?;
+    (0.0..MAX_SECONDS).contains(&seconds).then(|| Timestamp::from_seconds(seconds as i64))
+}
+
+/// A time that cannot be read must not pass for one that is absent.
+fn check_times(event: &Value) -> Result<(), Refusal> {
+    const NAMES: [&str; 6] =
+        ["created", "start_date", "current_period_start", "current_period_end", "cancel_at", "end"];
+    let objects = [&event["data"]["object"], &event["data"]["previous_attributes"]];
+    let inner =
+        objects.into_iter().flat_map(|it| items(&it["items"]).chain(items(&it["lines"]).map(|line| &line["period"])));
+    for (object, name) in [event].into_iter().chain(objects).chain(inner).flat_map(|it| NAMES.map(|name| (it, name))) {
+        let value = &object[name];
+        if !value.is_null() && value != "" && time(value).is_none() {
+            let found = excerpt(&value.to_string());
+            return Err(Refusal::invalid(format!(
+                "`{name}` is {found}; a Stripe time is in epoch seconds, not milliseconds or text"
+            )));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_time_is_read_in_any_spelling_of_its_seconds_or_else_named() {
+        let period_end = |end: Value| {
+            let object =
+                json!({ "id": "sub", "customer": "cus", "items": { "data": [{ "current_period_end": end }] } });
+            let event = json!({ "id": "evt", "type": "customer.subscription.created", "created": 1, "data": { "object": object } });
+            read_event(&event).map(|read| read.unwrap().notice.snapshot().unwrap().period_end)
+        };
+        for end in [json!(1_799_600_000), json!(1_799_600_000.0), json!("1799600000"), json!("1799600000.0")] {
+            assert_eq!(period_end(end), Ok(Some(Timestamp(1_799_600_000_000))));
+        }
+        for end in [json!(1_799_600_000_000_i64), json!("soon"), json!("NaN"), json!(-1), json!({})] {
+            assert!(period_end(end).unwrap_err().to_string().contains("`current_period_end`"));
+        }
+        assert_eq!(period_end(Value::Null), Ok(None));
+    }
 }

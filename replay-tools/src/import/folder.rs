@@ -6,11 +6,14 @@ use std::path::{Path, PathBuf};
 
 use daybook_domain::library::BUCKET;
 
+use super::sheet::plain_name;
 use crate::Result;
 use crate::files::unusable;
 
 const EXTENSIONS: [&str; 5] = ["csv", "tsv", "json", "jsonl", "ndjson"];
-const IMAGE_FOLDERS: [&str; 3] = ["images", "note-images", "storage"];
+const IMAGE_FOLDERS: [&str; 3] = ["images", "note_images", "storage"];
+const ADDED_WORDS: [&str; 3] = ["rows", "copy", "export"];
+const CLUTTER: [&str; 4] = [".DS_Store", "Thumbs.db", "desktop.ini", ".emptyFolderPlaceholder"];
 const MAX_IMAGE_DEPTH: usize = 16;
 
 pub(super) struct Export {
@@ -22,20 +25,17 @@ pub(super) struct Export {
 }
 
 impl Export {
-    /// A table's file may be named as the dashboard does, `notes_rows.csv`, and with its schema, `auth.users.csv`.
     pub fn read(folder: &Path, is_table: impl Fn(&str) -> bool) -> Result<Self> {
         let mut export = Self { files: BTreeMap::new(), images: Vec::new(), skipped: Vec::new() };
-        for path in visible_entries(folder)? {
-            let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-            let (stem, extension) = name.rsplit_once('.').unwrap_or_default();
-            let table = ["public.", "auth.", "auth_"]
-                .iter()
-                .fold(stem.trim_end_matches("_rows"), |stem, schema| stem.trim_start_matches(schema));
-            if path.is_dir() && IMAGE_FOLDERS.contains(&name.as_str()) {
-                export.images.push(Some(path.join(BUCKET)).filter(|bucket| bucket.is_dir()).unwrap_or(path));
-            } else if !(EXTENSIONS.contains(&extension) && is_table(table)) {
+        for path in entries(folder)? {
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            let (stem, extension) = name.rsplit_once('.').unwrap_or((&name, ""));
+            let (table, is_hidden) = (table_named(stem), name.starts_with('.'));
+            if path.is_dir() && IMAGE_FOLDERS.contains(&table.as_str()) {
+                export.add_images(&name, path)?;
+            } else if is_hidden || !EXTENSIONS.contains(&extension.to_lowercase().as_str()) || !is_table(&table) {
                 export.skipped.push(name);
-            } else if let Some(other) = export.files.insert(table.to_owned(), path.clone()) {
+            } else if let Some(other) = export.files.insert(table.clone(), path.clone()) {
                 return Err(unusable(&path, format!("{} holds {table} too; keep one of them", other.display())));
             }
         }
@@ -44,16 +44,41 @@ impl Export {
         }
         Ok(export)
     }
+
+    /// The folder is the bucket, or holds it beside others.
+    fn add_images(&mut self, name: &str, folder: PathBuf) -> Result<()> {
+        let bucket = folder.join(BUCKET);
+        if bucket.is_dir() {
+            let others = entries(&folder)?.into_iter().filter(|other| *other != bucket);
+            self.skipped
+                .extend(others.map(|other| format!("{name}/{}", other.file_name().unwrap_or_default().display())));
+        }
+        self.images.push(if bucket.is_dir() { bucket } else { folder });
+        Ok(())
+    }
 }
 
-fn visible_entries(folder: &Path) -> Result<Vec<PathBuf>> {
+/// A file's name without its schema, and without what a dashboard, a browser or a file manager adds to it:
+/// `auth.users`, `notes_rows (1)`, `Notes - Copy`.
+fn table_named(stem: &str) -> String {
+    let name = plain_name(stem);
+    let mut words = Vec::from_iter(name.split('_').skip_while(|word| matches!(*word, "public" | "auth")));
+    let is_added = |word: &mut &str| {
+        ADDED_WORDS.contains(word)
+            || EXTENSIONS.contains(word)
+            || word.starts_with(|first: char| first.is_ascii_digit())
+    };
+    while words.pop_if(is_added).is_some() {}
+    words.join("_")
+}
+
+/// But for the files that hold nobody's data.
+fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries =
         folder.read_dir().and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(|error| unusable(folder, error))?;
-    let mut paths: Vec<_> = entries
-        .iter()
-        .filter(|entry| !entry.file_name().to_string_lossy().starts_with('.'))
-        .map(|entry| entry.path())
-        .collect();
+    let is_clutter = |name: &str| CLUTTER.contains(&name) || name.starts_with("._");
+    let kept = entries.iter().filter(|entry| !is_clutter(&entry.file_name().to_string_lossy()));
+    let mut paths = Vec::from_iter(kept.map(|entry| entry.path()));
     paths.sort();
     Ok(paths)
 }
@@ -81,7 +106,7 @@ impl ImageFiles {
             if !path.is_dir() || segments.len() > MAX_IMAGE_DEPTH {
                 return Ok(Some((path, segments.join("/"))));
             }
-            self.unvisited.extend(visible_entries(&path)?.into_iter().rev());
+            self.unvisited.extend(entries(&path)?.into_iter().rev());
         }
         Ok(None)
     }

@@ -2,55 +2,36 @@
 
 mod csv;
 mod folder;
+mod layout;
 mod people;
 mod records;
+mod report;
 mod sheet;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
 use daybook_commands::CommandError;
-use daybook_domain::library::{Change, ColumnType, ImagePath, Table, USER_ID};
+use daybook_domain::account::Email;
+use daybook_domain::library::{Change, ColumnType, ImagePath, Status, Table, USER_ID};
 use daybook_domain::limits::MAX_IMAGE_BYTES;
 use daybook_domain::{AccountId, ChangeSeq, Owner, Refusal};
 use daybook_store::{KeyState, StoreError};
 use folder::{Export, ImageFiles, media_type};
 use futures_util::future::try_join_all;
+use layout::{Kind, LAYOUTS, Layout, PROFILES};
 use people::{A_UUID, Item};
 use records::change_of;
-use serde::Serialize;
 use sheet::{Row, Sheet};
 
 use crate::{Progress, Result, Tools, counting};
 
-/// In the order of their import, each with a column that it must have.
-const PEOPLE: [(&str, &str); 5] = [
-    ("users", "email"),
-    ("user_profiles", "user_id"),
-    ("wrapped_key_blobs", "user_id"),
-    ("ai_usage_daily", "user_id"),
-    ("app_config", "key"),
-];
+pub use report::{Imported, Remark};
+
 const MAX_HELD_ROWS: usize = 4000;
 const MAX_HELD_BYTES: usize = 8 << 20;
-const MAX_LISTED_PROBLEMS: usize = 1000;
-
-#[derive(Debug, Default, Serialize)]
-pub struct Imported {
-    /// Good rows, by table.
-    pub rows: BTreeMap<String, u64>,
-    /// What the log grew by.
-    pub events: u64,
-    /// Rows of accounts that were erased here, and are not brought back.
-    pub erased_rows: u64,
-    pub bad_rows: u64,
-    /// The first 1,000 bad rows, each with its file and line.
-    pub problems: Vec<String>,
-    /// Files and columns that Daybook has no place for.
-    pub left_out: BTreeSet<String>,
-}
 
 /// One reading of the whole export.
 struct Pass<'a> {
@@ -60,6 +41,9 @@ struct Pass<'a> {
     stepped: Box<dyn FnMut(u64) + Send + 'a>,
     /// False for an erased one.
     accounts: HashMap<AccountId, bool>,
+    /// Whose each address and each Google id is, which a dry run could not ask the store.
+    addresses: HashMap<Email, AccountId>,
+    subjects: HashMap<String, AccountId>,
     highest_change_seq: ChangeSeq,
     report: Imported,
 }
@@ -70,7 +54,7 @@ type Held = BTreeMap<AccountId, (Vec<u64>, Vec<(Change, Option<ChangeSeq>)>)>;
 impl Tools {
     pub async fn import_supabase(&self, folder: &Path, dry_run: bool, progress: &dyn Progress) -> Result<Imported> {
         let export = Export::read(folder, |name| {
-            name.parse::<Table>().is_ok() || PEOPLE.iter().any(|(table, _)| *table == name)
+            name.parse::<Table>().is_ok() || LAYOUTS.iter().any(|layout| layout.table == name)
         })?;
         let pass = |writes, stepped| Pass {
             tools: self,
@@ -78,6 +62,8 @@ impl Tools {
             writes,
             stepped,
             accounts: HashMap::new(),
+            addresses: HashMap::new(),
+            subjects: HashMap::new(),
             highest_change_seq: ChangeSeq(0),
             report: Imported::default(),
         };
@@ -109,21 +95,21 @@ fn is_typed(column: &str) -> bool {
         .any(|it| it.name == column && it.kind != ColumnType::Text);
     synced
         || column.ends_with("_at")
-        || matches!(column, "allocation_override" | "month_limit" | "subscription_current_period_end")
+        || matches!(column, "banned_until" | "allocation_override" | "month_limit" | "subscription_current_period_end")
 }
 
 impl Pass<'_> {
     async fn run(mut self) -> Result<Self> {
         let export = self.export;
         self.report.left_out.extend(export.skipped.iter().cloned());
-        for (table, needed) in PEOPLE {
-            if let Some(path) = export.files.get(table) {
-                self.people(table, path, Sheet::open(path, needed, is_typed)?).await?;
+        for layout in &LAYOUTS {
+            if let Some(path) = export.files.get(layout.table) {
+                self.people(layout, path, Sheet::open(path, layout.needed(), is_typed)?).await?;
             }
         }
         for table in Table::ALL {
             if let Some(path) = export.files.get(table.name()) {
-                self.records(*table, path, Sheet::open(path, USER_ID.name, is_typed)?).await?;
+                self.records(*table, path, Sheet::open(path, &[USER_ID.name], is_typed)?).await?;
             }
         }
         for root in &export.images {
@@ -136,52 +122,74 @@ impl Pass<'_> {
         Ok(self)
     }
 
-    async fn people(&mut self, table: &str, path: &Path, mut sheet: Sheet) -> Result<()> {
+    async fn people(&mut self, layout: &Layout, path: &Path, mut sheet: Sheet) -> Result<()> {
         let Tools { store, commands } = self.tools;
         let (policy, now) = (commands.policy(store.watch.probe().await?).await?, store.clock.now());
         let written = path.metadata().and_then(|file| file.modified()).ok().and_then(|time| time.elapsed().ok());
         let exported_at = now.plus_seconds(-(written.unwrap_or_default().as_secs() as i64));
-        let mut names = if table == "users" { self.profile_names()? } else { HashMap::new() };
-        let mut addresses = HashMap::new();
+        let mut names = if layout.kind == Kind::Users { self.profile_names()? } else { HashMap::new() };
         while let Some((line, row)) = sheet.next()? {
             let stored = async {
-                let row = row?;
-                let item = match table {
-                    "users" => people::user(&row, |id| names.remove(&id))?,
-                    "user_profiles" => people::profile(self.owner(&row).await?, &row, &policy, exported_at)?,
-                    "wrapped_key_blobs" => people::wrapped_key(self.owner(&row).await?, &row)?,
-                    "ai_usage_daily" => people::usage(self.owner(&row).await?, &row, now)?,
-                    _ => people::config(&row)?,
+                let row = layout.properly_named(row?);
+                self.report.leave_out(layout.table, row.filled().filter(|column| !layout.takes(column)));
+                let items = match layout.kind {
+                    Kind::Users => people::user(&row, now, |id| names.remove(&id))?,
+                    Kind::Identities => people::identity(self.owner(&row).await?, &row)?,
+                    Kind::Profiles => people::profile(self.owner(&row).await?, &row, &policy, exported_at)?,
+                    Kind::WrappedKeys => vec![people::wrapped_key(self.owner(&row).await?, &row)?],
+                    Kind::Usage => vec![people::usage(self.owner(&row).await?, &row, now)?],
+                    Kind::Config => vec![people::config(&row)?],
                 };
-                let user = if let Item::User(new) = &item { new.id.map(|id| (id, new.email.clone())) } else { None };
-                if let Some((id, email)) = &user {
-                    if self.is_live(*id).await? == Some(false) {
-                        return Err(Refusal::Erased.into());
-                    }
-                    let holder = commands.account_by_email(email).await?.unwrap_or(*id);
-                    if *addresses.entry(email.clone()).or_insert(holder) != *id {
-                        return Err(Refusal::EmailExists.into());
-                    }
+                for item in items {
+                    self.take(item, path, line).await?;
                 }
-                if self.writes {
-                    item.store(commands).await?;
-                }
-                self.accounts.extend(user.map(|(id, _)| (id, true)));
                 Ok(())
             };
             let outcome = stored.await;
-            self.count(table, &format_args!("{}, line {line}", path.display()), outcome)?;
+            self.count_line(layout.table, path, line, outcome)?;
         }
+        Ok(())
+    }
+
+    async fn take(&mut self, item: Item, path: &Path, line: u64) -> Result<(), CommandError> {
+        let (commands, mut made) = (&self.tools.commands, None);
+        match &item {
+            Item::User(new) => {
+                let id = *made.insert(new.id.unwrap_or_default());
+                if self.is_live(id).await? == Some(false) {
+                    return Err(Refusal::Erased.into());
+                }
+                let holder = commands.account_by_email(&new.email).await?.unwrap_or(id);
+                if *self.addresses.entry(new.email.in_ascii()).or_insert(holder) != id {
+                    return Err(Refusal::EmailExists.into());
+                }
+            }
+            Item::Identity(account, sub) => {
+                let holder = commands.account_by_google(sub).await?.unwrap_or(*account);
+                if self.subjects.entry(sub.clone()).or_insert(holder) != account {
+                    return Err(
+                        Refusal::invalid(format!("this Google identity belongs to {}", self.subjects[sub])).into()
+                    );
+                }
+            }
+            Item::Remark(what) => self.report.remark(path, line, what),
+            _ => {}
+        }
+        if self.writes {
+            item.store(commands).await?;
+        }
+        self.accounts.extend(made.map(|id| (id, true)));
         Ok(())
     }
 
     /// An account is named when it is made, and its name stands in its profile.
     fn profile_names(&self) -> Result<HashMap<AccountId, String>> {
         let mut names = HashMap::new();
-        let Some(path) = self.export.files.get("user_profiles") else { return Ok(names) };
-        let mut sheet = Sheet::open(path, USER_ID.name, is_typed)?;
+        let Some(path) = self.export.files.get(PROFILES.table) else { return Ok(names) };
+        let mut sheet = Sheet::open(path, PROFILES.needed(), is_typed)?;
         while let Some((_, row)) = sheet.next()? {
-            names.extend(row.ok().and_then(|row| row.required(USER_ID.name, A_UUID).ok().zip(row.text("name"))));
+            let row = row.ok().map(|row| PROFILES.properly_named(row));
+            names.extend(row.and_then(|row| row.required(USER_ID.name, A_UUID).ok().zip(row.text("name"))));
         }
         Ok(names)
     }
@@ -193,9 +201,7 @@ impl Pass<'_> {
                 let mut row = row?;
                 let account = self.owner(&row).await?;
                 let numbered = change_of(account, table, &mut row)?;
-                self.report.left_out.extend(
-                    row.0.keys().filter(|column| row.text(column).is_some()).map(|column| format!("{table}.{column}")),
-                );
+                self.report.leave_out(table.name(), row.filled());
                 Ok((account, numbered))
             };
             match read.await {
@@ -206,7 +212,7 @@ impl Pass<'_> {
                     lines.push(line);
                     changes.push((change, change_seq));
                 }
-                Err(error) => self.count(table.name(), &format_args!("{}, line {line}", path.display()), Err(error))?,
+                Err(error) => self.count_line(table.name(), path, line, Err(error))?,
             }
             if rows >= MAX_HELD_ROWS || bytes >= MAX_HELD_BYTES {
                 self.adopt(table, path, std::mem::take(&mut held)).await?;
@@ -225,8 +231,11 @@ impl Pass<'_> {
         }));
         for (lines, outcomes) in adopted.await? {
             for (index, line) in lines.into_iter().enumerate() {
-                let outcome = outcomes.get(index).cloned().transpose().map(drop).map_err(Into::into);
-                self.count(table.name(), &format_args!("{}, line {line}", path.display()), outcome)?;
+                let outcome = outcomes.get(index).cloned().transpose();
+                if matches!(outcome, Ok(Some(done)) if done.status == Status::Superseded) {
+                    self.report.remark(path, line, "kept only in history, since the record has a later edit");
+                }
+                self.count_line(table.name(), path, line, outcome.map(drop).map_err(Into::into))?;
             }
         }
         Ok(())
@@ -270,18 +279,20 @@ impl Pass<'_> {
         Ok(self.accounts.get(&account).copied())
     }
 
+    fn count_line(&mut self, table: &str, path: &Path, line: u64, outcome: Result<(), CommandError>) -> Result<()> {
+        if matches!(outcome, Err(CommandError::Refused(Refusal::Erased))) {
+            self.report.remark(path, line, "left out, since the account was erased here");
+        }
+        self.count(table, &format_args!("{}, line {line}", path.display()), outcome)
+    }
+
     /// A refusal is that row's problem. Any other error ends the import.
     fn count(&mut self, table: &str, place: &dyn Display, outcome: Result<(), CommandError>) -> Result<()> {
         (self.stepped)(1);
         match outcome {
             Ok(()) => *self.report.rows.entry(table.to_owned()).or_default() += 1,
             Err(CommandError::Refused(Refusal::Erased)) => self.report.erased_rows += 1,
-            Err(CommandError::Refused(why)) => {
-                self.report.bad_rows += 1;
-                self.report
-                    .problems
-                    .extend((self.report.problems.len() < MAX_LISTED_PROBLEMS).then(|| format!("{place}: {why}")));
-            }
+            Err(CommandError::Refused(why)) => self.report.problem(place, &why),
             Err(error) => return Err(error.into()),
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! The rows that are not records: users, profiles, usage, wrapped keys and the app's configuration.
+//! The rows that are not records: users, identities, profiles, usage, wrapped keys and the app's configuration.
 
 use daybook_commands::{CommandError, Commands, NewAccount};
 use daybook_domain::account::{Earlier, Metadata, Via};
@@ -9,7 +9,9 @@ use daybook_domain::policy::{Limit, Policy};
 use daybook_domain::usage::Tally;
 use daybook_domain::{AccountId, Actor, DeviceId, Month, Refusal, Timestamp, excerpt};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
+use super::layout::IDENTITIES;
 use super::sheet::Row;
 use crate::Result;
 
@@ -17,12 +19,14 @@ pub(super) const A_UUID: &str = "a UUID";
 
 pub(super) enum Item {
     User(Box<NewAccount>),
+    /// Google's id of a person.
+    Identity(AccountId, String),
     Profile(AccountId, Box<Allowance>),
     Usage(AccountId, Tally),
     Device(AccountId, DeviceId, String, WrappedKey),
     Config(String, String),
-    /// Of no use any more, such as last month's usage or a transfer offer.
-    Spent,
+    /// Why the row, or a part of it, is not taken.
+    Remark(&'static str),
 }
 
 /// What a profile gives beyond the free plan.
@@ -35,24 +39,61 @@ pub(super) struct Allowance {
     dated_ai_calls: Option<(Limit, Timestamp)>,
 }
 
-pub(super) fn user(row: &Row, name: impl FnOnce(AccountId) -> Option<String>) -> Result<Item, Refusal> {
+pub(super) fn user(
+    row: &Row,
+    now: Timestamp,
+    name: impl FnOnce(AccountId) -> Option<String>,
+) -> Result<Vec<Item>, Refusal> {
     if row.text("deleted_at").is_some() {
-        return Ok(Item::Spent);
+        return Ok(vec![Item::Remark("left out, since the user was deleted")]);
     }
     let id = row.required("id", A_UUID)?;
-    let metadata =
-        ["raw_user_meta_data", "user_metadata"].into_iter().find_map(|column| row.json(column).as_object().cloned());
-    Ok(Item::User(Box::new(NewAccount {
+    let mut items = vec![Item::User(Box::new(NewAccount {
         id: Some(id),
         earlier: Earlier { since: row.time("created_at")?, name: name(id) },
         confirmed: !row.0.contains_key("email_confirmed_at") || row.text("email_confirmed_at").is_some(),
-        metadata: Metadata::new(metadata.unwrap_or_default())?,
+        metadata: Metadata::new(row.object("raw_user_meta_data")?)?,
         ..NewAccount::of(row.required("email", "an e-mail address")?, Via::Import)
-    })))
+    }))];
+    // PostgreSQL's `infinity` is no time that we can read, and is a ban all the same.
+    if row.time("banned_until").map_or(true, |until| until.is_some_and(|until| until > now)) {
+        items.push(Item::Remark("banned_until is not taken: the user comes in, and can sign in"));
+    }
+    // The admin API lists them inside each user.
+    let listed = serde_json::from_str::<Option<Vec<Box<RawValue>>>>(&row.text("identities").unwrap_or("null".into()));
+    for json in listed.map_err(|_| Refusal::invalid("identities must be a JSON list"))?.unwrap_or_default() {
+        items.extend(identity(id, &IDENTITIES.properly_named(Row::of_object(&json)?))?);
+    }
+    Ok(items)
+}
+
+pub(super) fn identity(account: AccountId, row: &Row) -> Result<Vec<Item>, Refusal> {
+    match row.required::<String>("provider", "text")?.to_lowercase().as_str() {
+        "google" => {}
+        "email" => return Ok(vec![]),
+        _ => return Ok(vec![Item::Remark("the provider is not supported, so the user signs in by mail or Google")]),
+    }
+    // A spreadsheet rounds a number of 21 digits, but leaves it alone inside JSON.
+    let inside = row.object("identity_data")?.remove("sub").and_then(|sub| sub.as_str().map(Into::into));
+    match inside.or_else(|| row.text("provider_id")).filter(|sub| !sub.is_empty() && sub.parse::<AccountId>().is_err())
+    {
+        Some(sub) if sub.contains(['+', '.']) && sub.parse::<f64>().is_ok() => {
+            Err(Refusal::invalid("provider_id was rounded by a spreadsheet; export it again"))
+        }
+        Some(sub) => Ok(vec![Item::Identity(account, sub)]),
+        None => {
+            Err(Refusal::invalid("Google's id of the user is required, as provider_id or as `sub` in identity_data"))
+        }
+    }
 }
 
 /// `exported_at` is when the file was written.
-pub(super) fn profile(account: AccountId, row: &Row, policy: &Policy, exported_at: Timestamp) -> Result<Item, Refusal> {
+pub(super) fn profile(
+    account: AccountId,
+    row: &Row,
+    policy: &Policy,
+    exported_at: Timestamp,
+) -> Result<Vec<Item>, Refusal> {
     let is_pro = match row.text("user_tier").map(|tier| tier.to_lowercase()).as_deref() {
         None | Some("free") => false,
         Some("pro") => true,
@@ -108,22 +149,20 @@ pub(super) fn profile(account: AccountId, row: &Row, policy: &Policy, exported_a
                 row.parsed("allocation_override", "a number, or JSON with month_limit and expires_at")?
         }
     }
-    Ok(Item::Profile(account, Box::new(allowance)))
+    let is_partial = allowance.subscription.is_none() && row.text("stripe_subscription_id").is_some();
+    let remark = "the subscription lacks a customer or a known status, and is left for `daybook stripe reconcile`";
+    Ok([Item::Profile(account, Box::new(allowance))]
+        .into_iter()
+        .chain(is_partial.then_some(Item::Remark(remark)))
+        .collect())
 }
 
 pub(super) fn usage(account: AccountId, row: &Row, now: Timestamp) -> Result<Item, Refusal> {
-    let column = ["day", "date", "usage_date", "window_start"]
-        .into_iter()
-        .find(|column| row.0.contains_key(*column))
-        .unwrap_or("day");
-    let day: Timestamp = row.required(column, "a date such as 2026-03-01")?;
+    let day: Timestamp = row.required("day", "a date such as 2026-03-01")?;
     if Month::of(day) != Month::of(now) {
-        return Ok(Item::Spent);
+        return Ok(Item::Remark("left out, since only this month's usage counts"));
     }
-    let action = row
-        .text("action")
-        .or_else(|| row.text("action_type"))
-        .and_then(|name| serde_json::from_value(name.into()).ok());
+    let action = row.text("action").and_then(|name| serde_json::from_value(name.into()).ok());
     let count = |column| row.parsed(column, "a whole number, 0 or more").map(Option::unwrap_or_default);
     Ok(Item::Usage(
         account,
@@ -150,7 +189,7 @@ pub(super) fn wrapped_key(account: AccountId, row: &Row) -> Result<Item, Refusal
                 WrappedKey::of_row(&columns)?,
             ))
         }
-        Some("prf-v1" | "transfer-v1") => Ok(Item::Spent),
+        Some("prf-v1" | "transfer-v1") => Ok(Item::Remark("left out, since it is inactive or a transfer offer")),
         _ => Err(Refusal::invalid("wrapper_type must be prf-v1 or transfer-v1")),
     }
 }
@@ -168,11 +207,12 @@ impl Item {
                     commands.create_account(*new, &Actor::Operator.into()).await?;
                 }
             }
+            Self::Identity(account, sub) => commands.link_google(&sub, account).await?,
             Self::Profile(account, allowance) => allowance.store(account, commands).await?,
             Self::Usage(account, tally) => commands.import_usage(account, tally).await?,
             Self::Device(account, id, label, key) => commands.import_device(account, &id, &label, &key).await?,
             Self::Config(key, value) => commands.configure_app(Actor::Operator, &[(key, Some(value))].into()).await?,
-            Self::Spent => {}
+            Self::Remark(_) => {}
         }
         Ok(())
     }

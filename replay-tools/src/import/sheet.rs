@@ -1,12 +1,12 @@
 //! One table's file, row by row, whichever way it was written.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::str::FromStr;
 
 use daybook_domain::{Refusal, Timestamp, excerpt};
-use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Map, Value};
 
 use super::csv::{Cell, Csv, first_line};
 use crate::Result;
@@ -16,6 +16,22 @@ use crate::files::{JsonObjects, NOT_UNICODE, bad_line};
 pub(super) struct Row(pub BTreeMap<String, Box<RawValue>>);
 
 pub(super) struct Sheet(Source);
+
+const MAX_COLUMNS: usize = 1000;
+
+/// `Created At`, `createdAt` and `created-at` are all `created_at`.
+pub(super) fn plain_name(name: &str) -> String {
+    let (mut plain, mut before) = (String::new(), ' ');
+    for letter in name.chars() {
+        if letter.is_alphanumeric() {
+            let begins_word = !before.is_alphanumeric() || (before.is_lowercase() && letter.is_uppercase());
+            plain.extend((begins_word && !plain.is_empty()).then_some('_'));
+            plain.extend(letter.to_lowercase());
+        }
+        before = letter;
+    }
+    plain
+}
 
 enum Source {
     Json(JsonObjects),
@@ -71,22 +87,29 @@ impl Nulls {
 }
 
 impl Sheet {
-    /// `needed` is a column without which the file is not this table's.
-    pub fn open(path: &Path, needed: &str, is_typed: impl Fn(&str) -> bool) -> Result<Self> {
+    /// Without one of the columns in `needed`, the file is not this table's.
+    pub fn open(path: &Path, needed: &[&str], is_typed: impl Fn(&str) -> bool) -> Result<Self> {
         first_line(path)?;
         if path.extension().is_some_and(|extension| extension.to_string_lossy().to_lowercase().contains("json")) {
             return JsonObjects::open(path).map(|objects| Self(Source::Json(objects)));
         }
         let mut file = Csv::open(path)?;
         let (line, names) = file.next()?.unwrap_or_default();
-        let header: Vec<String> =
-            names.iter().map(|cell| String::from_utf8_lossy(&cell.text).trim().to_lowercase()).collect();
-        if !header.iter().any(|name| name == needed) {
+        if names.len() > MAX_COLUMNS {
+            return Err(bad_line(path, line, format!("the header has more than {MAX_COLUMNS} columns")));
+        }
+        let mut header = Vec::from_iter(names.iter().map(|cell| plain_name(&String::from_utf8_lossy(&cell.text))));
+        if !header.iter().any(|name| needed.contains(&name.as_str())) {
+            let needed = needed.join("` or `");
             return Err(bad_line(
                 path,
                 line,
                 format!("this must be the header, with a column `{needed}`; export with `csv header`"),
             ));
+        }
+        while header.pop_if(|name| name.is_empty()).is_some() {}
+        for (number, name) in (1..).zip(&mut header).filter(|(_, name)| name.is_empty()) {
+            *name = format!("column {number}");
         }
         if names.len() > 1 && names.iter().skip(1).all(|cell| cell.text.starts_with(b" ")) {
             return Err(bad_line(
@@ -95,9 +118,8 @@ impl Sheet {
                 "spaces after the separators would become part of each value; remove them",
             ));
         }
-        if let Some(twice) =
-            header.iter().find(|name| !name.is_empty() && header.iter().filter(|other| other == name).count() > 1)
-        {
+        let mut seen = BTreeSet::new();
+        if let Some(twice) = header.iter().find(|name| !seen.insert(*name)) {
             return Err(bad_line(path, line, format!("the header has `{twice}` twice")));
         }
         let nulls = Nulls::of(Csv::open(path)?, &header, is_typed)?;
@@ -107,9 +129,7 @@ impl Sheet {
     /// A row that cannot be read fails alone. An outer error means that the rest of the file cannot be trusted.
     pub fn next(&mut self) -> Result<Option<(u64, Result<Row, Refusal>)>> {
         Ok(match &mut self.0 {
-            Source::Json(objects) => objects.next()?.map(|(line, json)| {
-                (line, serde_json::from_str(json.get()).map(Row).map_err(|error| Refusal::invalid(error.to_string())))
-            }),
+            Source::Json(objects) => objects.next()?.map(|(line, json)| (line, Row::of_object(&json))),
             Source::Csv { file, header, nulls } => {
                 file.next()?.map(|(line, cells)| (line, Row::of_cells(header, &cells, *nulls)))
             }
@@ -118,12 +138,24 @@ impl Sheet {
 }
 
 impl Row {
+    pub fn of_object(json: &RawValue) -> Result<Self, Refusal> {
+        let members: BTreeMap<String, Box<RawValue>> =
+            serde_json::from_str(json.get()).map_err(|error| Refusal::invalid(error.to_string()))?;
+        let mut values = BTreeMap::new();
+        for (name, value) in members {
+            if values.insert(plain_name(&name), value).is_some() {
+                return Err(Refusal::invalid(format!("it has `{}` twice", excerpt(&plain_name(&name)))));
+            }
+        }
+        Ok(Self(values))
+    }
+
     fn of_cells(header: &[String], cells: &[Cell], nulls: Nulls) -> Result<Self, Refusal> {
-        let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+        let named = header.len();
         if cells.len() < named || cells[named..].iter().any(|cell| !cell.text.is_empty()) {
             return Err(Refusal::invalid(format!("it has {} cells, and the header has {named}", cells.len())));
         }
-        let values = header.iter().zip(cells).filter(|(name, _)| !name.is_empty()).map(|(name, cell)| {
+        let values = header.iter().zip(cells).map(|(name, cell)| {
             let text = str::from_utf8(&cell.text).map_err(|_| Refusal::invalid(NOT_UNICODE))?;
             Ok((
                 name.clone(),
@@ -132,6 +164,20 @@ impl Row {
             ))
         });
         values.collect::<Result<_, _>>().map(Self)
+    }
+
+    /// Gives a column its proper name, unless the row has one of that name too.
+    pub fn rename(&mut self, other: &str, proper: &str) {
+        if !self.0.contains_key(proper)
+            && let Some(value) = self.0.remove(other)
+        {
+            self.0.insert(proper.to_owned(), value);
+        }
+    }
+
+    /// The columns that hold anything.
+    pub fn filled(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str).filter(|column| self.text(column).is_some())
     }
 
     /// Any value as trimmed text. `None` where it is null, blank or absent.
@@ -155,10 +201,24 @@ impl Row {
     /// A time as PostgreSQL or JSON spell it, or epoch seconds or milliseconds.
     pub fn time(&self, column: &str) -> Result<Option<Timestamp>, Refusal> {
         const LATEST_IN_SECONDS: i64 = 100_000_000_000;
-        match self.text(column).and_then(|text| text.parse::<i64>().ok()) {
+        match self.text(column).and_then(|text| text.strip_suffix(".0").unwrap_or(&text).parse::<i64>().ok()) {
             Some(seconds @ ..LATEST_IN_SECONDS) => Ok(Some(Timestamp::from_seconds(seconds))),
             Some(milliseconds) => Ok(Some(Timestamp(milliseconds))),
             None => self.parsed(column, "a time such as 2026-03-01 09:30:00+00"),
+        }
+    }
+
+    /// Empty where the column is null.
+    pub fn object(&self, column: &str) -> Result<Map<String, Value>, Refusal> {
+        let json = match self.json(column) {
+            // Some tools quote it once more.
+            Value::String(text) => serde_json::from_str(&text).unwrap_or(Value::String(text)),
+            json => json,
+        };
+        match json {
+            Value::Null => Ok(Map::new()),
+            Value::Object(members) => Ok(members),
+            _ => Err(Refusal::invalid(format!("{column} must be a JSON object"))),
         }
     }
 
