@@ -52,6 +52,8 @@ impl Terms {
     }
 }
 
+/// Decides one change, given its place in the request.
+type Take<'a> = &'a (dyn Fn(&mut Draft<'_>, usize, &Based<Identified>) -> Result<Outcome, Refusal> + Sync);
 type Outcomes = Vec<Result<Outcome, Refusal>>;
 
 impl Commands {
@@ -84,7 +86,7 @@ impl Commands {
         changes: Vec<Result<Based, Refusal>>,
         gated: bool,
         pace: &dyn Pace,
-        take: &(dyn Fn(&mut Draft<'_>, usize, &Based<Identified>) -> Result<Outcome, Refusal> + Sync),
+        take: Take<'_>,
     ) -> Result<Outcomes> {
         let (stream, key) = (Stream::Library(account), self.key_of(account).await?);
         let bytes = changes.iter().flatten().map(|sent| logged_bytes(&sent.change)).sum();

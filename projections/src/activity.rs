@@ -11,7 +11,7 @@ use crate::projection::{Owned, TableDef};
 use crate::{PROJECTIONS, Views};
 
 pub(crate) const fn table(name: &'static str) -> TableDef {
-    TableDef { name, indexes: &["day"], columns: "day TEXT NOT NULL, events BIGINT NOT NULL", owned: Owned::ByNobody }
+    TableDef { name, indexes: &["day"], columns: "day TEXT NOT NULL, events BIGINT NOT NULL", owned: Owned::Shared }
 }
 
 pub(crate) fn count(plan: &mut Plan, table: &str, events: &[Recorded]) {

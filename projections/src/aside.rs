@@ -23,7 +23,7 @@ pub(crate) const fn table(name: &'static str) -> TableDef {
         columns: "owner TEXT NOT NULL, erased BIGINT NOT NULL, stream TEXT NOT NULL, position BIGINT NOT NULL,
                   cause TEXT NOT NULL, mender BIGINT NOT NULL DEFAULT 0, mending_until BIGINT NOT NULL DEFAULT 0",
         indexes: &["owner", "erased, owner"],
-        owned: Owned::ByNobody,
+        owned: Owned::Shared,
     }
 }
 

@@ -28,13 +28,13 @@ const ACCOUNTS: TableDef = TableDef {
     name: "accounts",
     columns: "id BYTEA NOT NULL, created_at BIGINT NOT NULL, search BYTEA NOT NULL, state BYTEA NOT NULL",
     indexes: &["id", "created_at, id"],
-    owned: Owned::ByAccount("id"),
+    owned: Owned::Account("id"),
 };
 const CUSTOMERS: TableDef = TableDef {
     name: "customers",
     columns: "id BYTEA NOT NULL, parked BIGINT NOT NULL, state BYTEA NOT NULL",
     indexes: &["id", "parked, id"],
-    owned: Owned::ByCustomer("id"),
+    owned: Owned::Customer("id"),
 };
 const STATE: &[u8] = b"view state";
 const SEARCH: &[u8] = b"view search";

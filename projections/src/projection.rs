@@ -52,17 +52,17 @@ pub(crate) struct TableDef {
 /// Whose rows a table holds, and the column that says so.
 #[derive(Clone, Copy)]
 pub(crate) enum Owned {
-    ByAccount(&'static str),
-    ByCustomer(&'static str),
-    ByNobody,
+    Account(&'static str),
+    Customer(&'static str),
+    Shared,
 }
 
 impl TableDef {
     /// The column and the value that find this owner's rows, if the table can have any.
     pub fn rows_of(&self, owner: Owner) -> Option<(&'static str, Value)> {
         match (self.owned, owner) {
-            (Owned::ByAccount(column), Owner::Account(id)) => Some((column, id.into())),
-            (Owned::ByCustomer(column), Owner::Customer(digest)) => Some((column, digest.into())),
+            (Owned::Account(column), Owner::Account(id)) => Some((column, id.into())),
+            (Owned::Customer(column), Owner::Customer(digest)) => Some((column, digest.into())),
             _ => None,
         }
     }

@@ -22,7 +22,7 @@ const CALLS: TableDef = TableDef {
               prompt TEXT NOT NULL DEFAULT '', model TEXT NOT NULL DEFAULT '', input_tokens BIGINT NOT NULL DEFAULT 0,
               output_tokens BIGINT NOT NULL DEFAULT 0, fail_open BIGINT NOT NULL DEFAULT 0",
     indexes: &["account, month, call", "day, account, call"],
-    owned: Owned::ByAccount("account"),
+    owned: Owned::Account("account"),
 };
 
 #[async_trait]

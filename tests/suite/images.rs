@@ -27,7 +27,7 @@ async fn the_count_of_bytes_stays_exact(site: Site) {
         .await
         .refused(403, "forbidden_path");
     assert_eq!(me.entitlements().await["usage"]["image_storage_bytes"], 200 + MAX_IMAGE_BYTES);
-    assert_eq!((site.events("ImageStored").await.len(), site.files_holding(&"p".repeat(99))), (3, vec![]));
+    assert_eq!((site.events("ImageStored").await.len(), site.files_holding("p".repeat(99))), (3, vec![]));
 
     let download = me.get(&object(&me, "a.png")).await;
     assert_eq!((download.text(), download.header("content-type")), ("p".repeat(200), "image/png"));

@@ -21,7 +21,7 @@ pub(super) const TABLE: TableDef = TableDef {
     columns: "account BYTEA NOT NULL, first_edit BIGINT NOT NULL, version BIGINT NOT NULL, position BIGINT NOT NULL,
               bytes BIGINT NOT NULL, sources BYTEA NOT NULL",
     indexes: &["account, first_edit, version"],
-    owned: Owned::ByAccount("account"),
+    owned: Owned::Account("account"),
 };
 
 const EDITS_PER_READ: usize = 64;

@@ -25,7 +25,7 @@ pub(super) const TABLE: TableDef = TableDef {
         "account BYTEA NOT NULL, name BYTEA NOT NULL, blob BYTEA NOT NULL, label BYTEA NOT NULL, bytes BIGINT NOT NULL,
               created_at BIGINT NOT NULL, updated_at BIGINT NOT NULL",
     indexes: &["account, name"],
-    owned: Owned::ByAccount("account"),
+    owned: Owned::Account("account"),
 };
 
 #[derive(Debug, Clone)]

@@ -10,6 +10,7 @@ mod stored;
 mod totals;
 mod walk;
 
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -65,8 +66,8 @@ impl Projection for Records {
     async fn plan(&self, store: &Store, tables: Tables, events: &[&Recorded]) -> Result<Plan, Failure> {
         let (mut keys, mut totals) = (Keys::default(), Totals::default());
         for run in events.chunk_by(|one, next| one.stream == next.stream) {
-            if !keys.contains_key(&run[0].stream) {
-                keys.insert(run[0].stream, key_of(store, run[0].stream).await?);
+            if let Entry::Vacant(place) = keys.entry(run[0].stream) {
+                place.insert(key_of(store, run[0].stream).await?);
             }
         }
         let mut plan = edits::plan(store, tables, &keys, events, &mut totals).await?;

@@ -15,7 +15,7 @@ pub(super) const TABLE: TableDef = TableDef {
     columns: "account BYTEA NOT NULL, kind TEXT NOT NULL, key BYTEA NOT NULL, change_seq BIGINT NOT NULL,
               deleted BIGINT NOT NULL, first_edit BIGINT NOT NULL, sources BYTEA NOT NULL, body BYTEA NOT NULL",
     indexes: &["account, kind, change_seq", "account, key"],
-    owned: Owned::ByAccount("account"),
+    owned: Owned::Account("account"),
 };
 
 pub(super) const PURGED: i64 = 2;

@@ -13,7 +13,7 @@ pub(super) const TABLE: TableDef = TableDef {
     name: "library_totals",
     columns: "account BYTEA NOT NULL, custom_ideas BIGINT NOT NULL, image_bytes BIGINT NOT NULL",
     indexes: &["account"],
-    owned: Owned::ByAccount("account"),
+    owned: Owned::Account("account"),
 };
 
 /// What a batch adds to each account's live custom ideas, and to the bytes of its images.

@@ -27,13 +27,11 @@ pub(super) struct Walk<'a> {
     pub limit: usize,
 }
 
+type Each<'a> = &'a mut (dyn FnMut(&str, ChangeSeq, &[u8]) -> ControlFlow<()> + Send);
+
 impl Walk<'_> {
     /// Calls `each` with the table, the number and the JSON of each record, until it breaks off.
-    pub async fn run(
-        mut self,
-        reading: &mut Reading<'_>,
-        each: &mut (dyn FnMut(&str, ChangeSeq, &[u8]) -> ControlFlow<()> + Send),
-    ) -> Result<ControlFlow<()>, Failure> {
+    pub async fn run(mut self, reading: &mut Reading<'_>, each: Each<'_>) -> Result<ControlFlow<()>, Failure> {
         let (sql, mut step_rows, mut unyielded_bytes) = (self.sql(), MAX_STEP_ROWS, 0);
         let mut room = Vec::new();
         while self.limit > 0 {

@@ -15,7 +15,7 @@ use daybook_domain::excerpt;
 use grammar::Grammar;
 
 pub use cell::{Cell, Kind};
-pub use filter::{Condition, Filter, Row, Test};
+pub use filter::{Condition, Row, Test};
 
 const MAX_TERMS: usize = 64;
 
