@@ -127,7 +127,7 @@ impl Narrator {
             }
             library::Event::EditSuperseded { table, version, key, fields, .. } => {
                 format!(
-                    "An edit of {} lost to another. It can be restored as version {version}.",
+                    "An edit of {} lost to a later one. It can be restored as version {version}.",
                     self.record(*table, key, fields)
                 )
             }

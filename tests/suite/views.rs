@@ -61,7 +61,7 @@ async fn a_projector_stops_at_an_event_that_it_cannot_read_and_says_so(site: Sit
     let me = server.sign_up("reader@example.com").await;
     me.push(&notes("n", 3)).await;
     server.stop().await;
-    site.tamper(Part::Log, "UPDATE events SET schema = 2 WHERE version = 2").await;
+    site.tamper(Part::Log, "UPDATE events SET schema = 99 WHERE version = 2").await;
     site.tamper(Part::Views, "DROP TABLE records").await;
 
     let server = site.serve().await;
