@@ -191,7 +191,7 @@ impl Erasures {
             let line = line.map_err(|error| bad_line(path, number, error))?;
             let id = match serde_json::from_str::<serde_json::Value>(&line) {
                 _ if line.trim().trim_end_matches('\u{1a}').is_empty() => continue,
-                Ok(event) if event["type"].as_str().is_some_and(|name| name != "AccountErased") => {
+                Ok(event) if event.is_object() && event["type"] != "AccountErased" => {
                     erasures.skipped += 1;
                     erasures.skipped_lines.extend((erasures.skipped_lines.len() < MAX_LISTED_LINES).then_some(number));
                     continue;

@@ -204,3 +204,43 @@ async fn files_as_a_dashboard_and_a_browser_leave_them_are_read_and_the_rest_is_
     let refusal = site.fails(&["import", "supabase", &export]).await;
     assert!(refusal.contains("notes_rows.csv") && refusal.contains("notes_rows (1).csv"), "{refusal}");
 }
+
+#[tokio::test]
+async fn what_a_spreadsheet_or_the_admin_api_did_to_a_value_is_never_misread() {
+    let site = Site::sqlite();
+    write(
+        &site,
+        "users.jsonl",
+        r#"{"id": "@R", "email": "reader@example.com"}
+           {"id": "@P", "email": "patron@example.com", "email_confirmed_at": "2024-01-01"}
+           {"id": "@P", "email": "patron@example.com", "created_at": 45717}
+           {"users": []}"#,
+    );
+    write(&site, "identities.csv", "user_id;provider;sub\n@R;google;1,08235E+20\n@R;google;108235123456789000000\n");
+    write(
+        &site,
+        "user_profiles.jsonl",
+        r#"{"id": "@R", "name": "First", "month_limit": 1500.0, "user_tier": "pro", "subscription_status": "canceled"}
+           {"id": "@R", "name": "Second"}
+           {"id": "@P", "allocation_override": {"monthLimit": 900, "expiresAt": "2020-01-01", "note": "a gift"}}"#,
+    );
+    write(&site, "wrapped_key_blobs.csv", "user_id,id,wrapper_type,is_active\n@R,d,prf-v1,FALSCH\n");
+    let export = site.path("export").display().to_string();
+    let output = site.command(&["import", "supabase", &export, "--json"]).output().await.unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let named = ["created_at must be a time", "admin API", "rounded", "rounded", "is_active must be"];
+    let problems = report["problems"].as_array().unwrap();
+    assert!(
+        problems.len() == named.len() && problems.iter().zip(named).all(|(it, named)| text(it).contains(named)),
+        "{report}"
+    );
+    assert_eq!(each(&report["remarks"], "lines"), json!([[1], [1], [3]]), "{report}");
+
+    let server = site.serve().await;
+    for (id, is_confirmed) in [(READER, false), (PATRON, true)] {
+        let user = server.with_key("service").get(&format!("/auth/v1/admin/users/{id}")).await.ok();
+        assert_eq!(user["email_confirmed_at"].is_string(), is_confirmed);
+    }
+    let profile = sign_in(&server, "patron@example.com").await.get("/rest/v1/user_profiles").await.ok();
+    assert_eq!(profile[0]["month_limit"], 50);
+}

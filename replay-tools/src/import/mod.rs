@@ -98,6 +98,17 @@ fn is_typed(column: &str) -> bool {
         || matches!(column, "banned_until" | "allocation_override" | "month_limit" | "subscription_current_period_end")
 }
 
+/// In JSON, each row has its own columns.
+fn has_column(layout: &Layout, path: &Path, column: &str) -> Result<bool> {
+    let mut sheet = Sheet::open(path, layout.needed(), is_typed)?;
+    while let Some((_, row)) = sheet.next()? {
+        if row.is_ok_and(|row| layout.properly_named(row).0.contains_key(column)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 impl Pass<'_> {
     async fn run(mut self) -> Result<Self> {
         let export = self.export;
@@ -128,12 +139,13 @@ impl Pass<'_> {
         let written = path.metadata().and_then(|file| file.modified()).ok().and_then(|time| time.elapsed().ok());
         let exported_at = now.plus_seconds(-(written.unwrap_or_default().as_secs() as i64));
         let mut names = if layout.kind == Kind::Users { self.profile_names()? } else { HashMap::new() };
+        let tells_confirmed = layout.kind == Kind::Users && has_column(layout, path, people::CONFIRMED_AT)?;
         while let Some((line, row)) = sheet.next()? {
             let stored = async {
                 let row = layout.properly_named(row?);
                 self.report.leave_out(layout.table, row.filled().filter(|column| !layout.takes(column)));
                 let items = match layout.kind {
-                    Kind::Users => people::user(&row, now, |id| names.remove(&id))?,
+                    Kind::Users => people::user(&row, now, tells_confirmed, |id| names.remove(&id))?,
                     Kind::Identities => people::identity(self.owner(&row).await?, &row)?,
                     Kind::Profiles => people::profile(self.owner(&row).await?, &row, &policy, exported_at)?,
                     Kind::WrappedKeys => vec![people::wrapped_key(self.owner(&row).await?, &row)?],
@@ -172,6 +184,13 @@ impl Pass<'_> {
                     );
                 }
             }
+            Item::Name(account, name) => match commands.user(*account, self.tools.store.watch.probe().await?).await {
+                Ok(user) if user.profile.name != *name => {
+                    self.report.remark(path, line, "the name is not taken, since the account has one already");
+                }
+                Ok(_) | Err(CommandError::Refused(Refusal::NoSuchAccount)) => {}
+                Err(error) => return Err(error),
+            },
             Item::Remark(what) => self.report.remark(path, line, what),
             _ => {}
         }

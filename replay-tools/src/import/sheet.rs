@@ -1,6 +1,7 @@
 //! One table's file, row by row, whichever way it was written.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::path::Path;
 use std::str::FromStr;
 
@@ -198,13 +199,22 @@ impl Row {
         self.parsed(column, expected)?.ok_or_else(|| Refusal::invalid(format!("{column} is required")))
     }
 
+    /// A data frame writes `1500.0` in a column that has gaps.
+    pub fn whole<T: FromStr>(&self, column: &str) -> Result<Option<T>, Refusal> {
+        match self.text(column).and_then(|text| text.strip_suffix(".0")?.parse().ok()) {
+            Some(number) => Ok(Some(number)),
+            None => self.parsed(column, "a whole number, 0 or more"),
+        }
+    }
+
     /// A time as PostgreSQL or JSON spell it, or epoch seconds or milliseconds.
     pub fn time(&self, column: &str) -> Result<Option<Timestamp>, Refusal> {
-        const LATEST_IN_SECONDS: i64 = 100_000_000_000;
-        match self.text(column).and_then(|text| text.strip_suffix(".0").unwrap_or(&text).parse::<i64>().ok()) {
-            Some(seconds @ ..LATEST_IN_SECONDS) => Ok(Some(Timestamp::from_seconds(seconds))),
-            Some(milliseconds) => Ok(Some(Timestamp(milliseconds))),
-            None => self.parsed(column, "a time such as 2026-03-01 09:30:00+00"),
+        /// From 1973 on. A smaller number is a spreadsheet's count of days, or a date without its dashes.
+        const SECONDS: Range<i64> = 100_000_000..100_000_000_000;
+        match self.whole::<i64>(column).ok().flatten() {
+            Some(seconds) if SECONDS.contains(&seconds) => Ok(Some(Timestamp::from_seconds(seconds))),
+            Some(milliseconds) if SECONDS.contains(&(milliseconds / 1000)) => Ok(Some(Timestamp(milliseconds))),
+            _ => self.parsed(column, "a time such as 2026-03-01 09:30:00+00"),
         }
     }
 
