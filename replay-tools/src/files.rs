@@ -49,6 +49,28 @@ pub fn read_text(path: &Path) -> Result<String> {
     Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// One name to a line, perhaps after a bullet, or a JSON list. A line that begins with `#` is a comment.
+pub fn read_names(path: &Path) -> Result<Vec<String>> {
+    const MIN_SEPARATORS_OF_A_LIST: usize = 2;
+    let text = read_text(path)?;
+    if text.trim_start().starts_with(['[', '{']) {
+        return serde_json::from_str(&text)
+            .map_err(|error| unusable(path, format!("it is no JSON list of names: {error}")));
+    }
+    let lines = text.lines().map(str::trim).filter(|line| !line.starts_with('#'));
+    let names =
+        lines.map(|line| ["- ", "* ", "• "].iter().find_map(|bullet| line.strip_prefix(bullet)).unwrap_or(line));
+    // A spreadsheet leaves separators after the name, and quotes around one that has a comma.
+    let names = names.map(|name| name.trim_end_matches([',', ';', '\t']).trim());
+    let names = names.map(|name| name.strip_prefix('"').and_then(|name| name.strip_suffix('"')).unwrap_or(name));
+    match Vec::from_iter(names.filter(|name| !name.is_empty()).map(String::from)) {
+        names if matches!(&names[..], [only] if only.matches([',', ';', '\t']).count() >= MIN_SEPARATORS_OF_A_LIST) => {
+            Err(unusable(path, "it has all its names on one line; put one name on each"))
+        }
+        names => Ok(names),
+    }
+}
+
 fn line_at(text: &[u8], offset: usize) -> u64 {
     1 + text.iter().take(offset).filter(|byte| **byte == b'\n').count() as u64
 }

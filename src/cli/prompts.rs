@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use clap::Subcommand;
 use daybook_domain::ai::{Prompt, PromptName};
 use daybook_replay_tools::Tools;
-use daybook_replay_tools::files::read_text;
+use daybook_replay_tools::files::{read_names, read_text};
 use serde::Serialize;
 
 use crate::output::Output;
@@ -43,7 +43,7 @@ pub enum PromptsCommand {
         #[arg(id = "number", value_name = "VERSION")]
         version: u32,
     },
-    /// Print the canon of ideas, or replace it with a file's: one name to a line
+    /// Print the canon of ideas, or replace it with a file's: one name to a line, or a JSON list
     Canon { file: Option<PathBuf> },
 }
 
@@ -85,13 +85,7 @@ impl PromptsCommand {
             }
             Self::Canon { file } => {
                 if let Some(file) = file {
-                    let names: Vec<_> = read_text(&file)?
-                        .lines()
-                        .map(str::trim)
-                        .filter(|name| !name.is_empty())
-                        .map(Into::into)
-                        .collect();
-                    commands.replace_canon(&names).await?;
+                    commands.replace_canon(&read_names(&file)?).await?;
                 }
                 return Ok(out.print(&commands.prompts().await?.canon(), Vec::clone)?);
             }

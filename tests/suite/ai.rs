@@ -139,7 +139,11 @@ async fn prompts_have_versions_content_is_fenced_and_the_built_in_prompt_is_the_
     let file = site.file("prompt.txt", utf16("File it well.\n"));
     assert_eq!(site.run(&["prompts", "publish", "discover_with_custom", &file, "--model", "next"]).await["version"], 1);
     site.run(&["prompts", "activate", "discover_with_custom", "1"]).await;
-    site.run(&["prompts", "canon", &site.file("canon.txt", "Truth\r\n\r\nBeauty\r\n")]).await;
+    for saved in ["Truth\r\n\r\nBeauty\r\n", r#"["Truth", "Beauty"]"#, "# Ideas\n- Truth\n\"Beauty\",,\n"] {
+        assert_eq!(site.run(&["prompts", "canon", &site.file("canon.txt", saved)]).await, json!(["Truth", "Beauty"]));
+    }
+    let in_a_row = site.file("canon.txt", "Truth, Beauty, Good");
+    assert!(site.fails(&["prompts", "canon", &in_a_row]).await.contains("one name on each"));
     assert!(site.fails(&["prompts", "activate", "transcribe", "1"]).await.contains("no version 1"));
 
     let ask = json!({
