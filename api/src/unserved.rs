@@ -10,7 +10,11 @@ const SIGNED_URL: &str = "use download or createSignedUrl";
 
 /// The start of a path, the calls that go there, and what to do instead. The first that fits counts.
 const ADVICE: [(&str, &str, &str); 22] = [
-    ("/auth/v1/signup", "signUp", "use signInWithOtp, which makes the account, or admin.createUser"),
+    (
+        "/auth/v1/signup",
+        "signUp or signInAnonymously",
+        "use signInWithOtp, which makes the account, or admin.createUser",
+    ),
     ("/auth/v1/recover", "resetPasswordForEmail", BY_MAIL),
     ("/auth/v1/resend", "resend", BY_MAIL),
     ("/auth/v1/reauthenticate", "reauthenticate", BY_MAIL),

@@ -94,10 +94,13 @@ impl Commands {
             WHERE email_digest IN (?, ?, ?) AND attempts < ? RETURNING code, email_digest";
         const SPEND: &str =
             "DELETE FROM mail_proofs WHERE email_digest = ? AND code = ? AND expires_at > ? RETURNING sealed";
-        let (address, code) = (self.address_of(email).await?, self.code_digest(email, code.trim()));
+        // Release 0.1.0 bound a code to the address as it was typed.
+        let codes = [&email.in_ascii(), email].map(|spelling| self.code_digest(spelling, code.trim()));
+        let address = self.address_of(email).await?;
         let [one, two, three] = ProofKind::ALL.map(|kind| self.slot(address, kind));
         for tried in self.store.vault.write(TRY, params![one, two, three, MAX_ATTEMPTS]).await? {
-            if same_secret(tried.get(0)?, &code.0) {
+            let held = tried.get(0)?;
+            if let Some(code) = codes.into_iter().find(|code| same_secret(held, &code.0)) {
                 let values = params![tried.get::<Digest>(1)?, code, self.store.clock.now()];
                 return self.spend_proof(SPEND, values, Refusal::BadCode).await;
             }
@@ -175,7 +178,7 @@ impl Commands {
         let token =
             format!("{}{}", if request.challenge.is_some() { "pkce_" } else { "" }, hex::encode(random::<28>()));
         let secrets = params![
-            self.code_digest(&request.email, &code),
+            self.code_digest(&request.email.in_ascii(), &code),
             self.link_digest(&token),
             self.seal("mail proof", request)?
         ];
@@ -233,7 +236,7 @@ impl Commands {
     }
 
     fn code_digest(&self, email: &Email, code: &str) -> Digest {
-        self.store.keys.installation().digest("mail code", format!("{} {code}", email.in_ascii()).as_bytes())
+        self.store.keys.installation().digest("mail code", format!("{email} {code}").as_bytes())
     }
 
     fn link_digest(&self, token: &str) -> Digest {
