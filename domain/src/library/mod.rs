@@ -201,6 +201,10 @@ impl Aggregate for Library {
         self.seen.extend(event.marks());
         if let Some(edit) = event.edit() {
             let record = RecordRef::of(edit.table, edit.key);
+            // Doubling would leave a third of the cache unused.
+            if self.heads.len() == self.heads.capacity() {
+                self.heads.reserve_exact(self.heads.len() / 8);
+            }
             let head = self.heads.entry(record).or_default();
             let before = std::mem::replace(head, head.after(&edit, event.time()));
             let live = self.live.entry(edit.table).or_default();
