@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::account::Grants;
-use crate::billing::Subscription;
+use crate::billing::{Offer, Subscription};
 use crate::policy::{Gate, Gates, Limit, Mode, Plan, Policy};
 use crate::{Refusal, Timestamp};
 
@@ -63,13 +63,22 @@ pub struct Overrun {
     pub wanted: u64,
 }
 
+/// [`resolve_for`], where every subscription counts.
 pub fn resolve(facts: &Facts, policy: &Policy, now: Timestamp) -> Entitlement {
-    let grace_of = |subscription: &Subscription| subscription.grace_until(policy.grace_days);
-    let live_grace = |subscription: &Subscription| grace_of(subscription).filter(|until| now < *until);
-    let subscription =
-        facts.subscriptions.iter().max_by_key(|it| (it.is_running(), live_grace(it), it.began_at, &it.id));
+    resolve_for(&Offer::default(), facts, policy, now)
+}
+
+pub fn resolve_for(offer: &Offer, facts: &Facts, policy: &Policy, now: Timestamp) -> Entitlement {
+    let is_paying = |subscription: &Subscription| subscription.is_paying(policy.grace_days, now);
+    let grace_of = |it: &Subscription| {
+        if is_paying(it) { it.grace_until(policy.grace_days) } else { it.lapses_at(policy.grace_days) }
+    };
+    let live_grace =
+        |subscription: &Subscription| grace_of(subscription).filter(|until| now < *until && !is_paying(subscription));
+    let counting = facts.subscriptions.iter().filter(|subscription| offer.counts(subscription));
+    let subscription = counting.max_by_key(|it| (is_paying(it), live_grace(it), it.began_at, &it.id));
     let basis = match (subscription, facts.grants.pro(now)) {
-        (Some(subscription), _) if subscription.is_running() => Basis::Subscription,
+        (Some(subscription), _) if is_paying(subscription) => Basis::Subscription,
         (_, Some(until)) => Basis::Grant { until },
         (Some(subscription), None) if live_grace(subscription).is_some() => Basis::Grace,
         _ => Basis::Nothing,

@@ -54,7 +54,9 @@ pub enum Refusal {
     ForeignPath,
     #[error("The resource already exists")]
     ImageExists,
-    #[error("the account already has a running subscription")]
+    #[error(
+        "the account already has a subscription; manage it in the billing portal, by create-billing-portal-session"
+    )]
     AlreadySubscribed,
     #[error("the account has never been to checkout")]
     NoCustomer,

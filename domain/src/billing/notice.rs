@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::Particulars;
 use crate::Timestamp;
 
 /// In the order that settles a tie which nothing else can: towards the customer.
@@ -71,6 +72,8 @@ pub struct Notice {
     pub created: Timestamp,
     pub subscription: String,
     pub change: Change,
+    /// `None` in an import, and in the first version of its event.
+    pub particulars: Option<Particulars>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

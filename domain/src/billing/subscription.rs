@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::ties::{Tied, untie};
-use super::{Change, Notice, NoticeKind, Previous, Snapshot, Status};
+use super::{Change, Notice, NoticeKind, Particulars, Previous, Snapshot, Status};
 use crate::Timestamp;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,26 +19,29 @@ pub struct Subscription {
     pub stopped_at: Option<Timestamp>,
     /// The second of a last tie whose order could only be guessed.
     pub ambiguous_at: Option<Timestamp>,
+    pub particulars: Particulars,
+    /// While collection is paused, the end of the period in which that began.
+    pub paused_through: Option<Timestamp>,
 }
 
 impl Subscription {
-    pub fn is_running(&self) -> bool {
-        self.status.is_good() || (self.status == Status::PastDue && self.good_since.is_some())
-    }
-
-    /// Grace runs from the end of what was paid for. After a failed renewal that is not the period's end, which
-    /// Stripe has already moved on by a month or a year.
-    pub fn grace_until(&self, grace_days: u16) -> Option<Timestamp> {
-        self.good_since.filter(|_| matches!(self.status, Status::Unpaid | Status::Paused | Status::Canceled))?;
-        self.stopped_at.or(self.period_end).map(|paid_until| paid_until.plus_days(grace_days.into()))
-    }
-
     /// `None` while nothing says what state it is in.
     pub(super) fn of<'a>(notices: impl Iterator<Item = &'a Notice>) -> Option<Self> {
+        Self::followed(notices, |_, _| {})
+    }
+
+    /// Also calls `each` with what it was after each notice, and with the time of that.
+    pub(super) fn followed<'a>(
+        notices: impl Iterator<Item = &'a Notice>,
+        mut each: impl FnMut(Timestamp, &Self),
+    ) -> Option<Self> {
         let mut notices: Vec<&Notice> =
             notices.filter(|notice| notice.snapshot().is_none_or(|it| it.status != Status::Unknown)).collect();
         let ends = |notice: &Notice| notice.snapshot().is_some_and(|snapshot| snapshot.status.is_terminal());
-        notices.sort_by_key(|notice| (notice.created, ends(notice), notice.kind, &notice.id));
+        let disowns = |notice: &Notice| notice.particulars.as_ref().is_some_and(|it| it.disowned);
+        notices.sort_by_key(|notice| (notice.created, ends(notice) && !disowns(notice), notice.kind, &notice.id));
+        let last = *notices.last()?;
+        notices.retain(|notice| !disowns(notice) || notice.id == last.id);
         let first = notices.first()?;
         let mut walk = Walk {
             now: Self {
@@ -50,8 +53,11 @@ impl Subscription {
                 good_since: None,
                 stopped_at: None,
                 ambiguous_at: None,
+                particulars: Particulars::default(),
+                paused_through: None,
             },
             last_snapshot: None,
+            invoiced_through: None,
         };
 
         let can_tie = |notice: &Notice| {
@@ -67,6 +73,7 @@ impl Subscription {
             if let Change::Invoice { paid_until, is_free } = group[0].change {
                 walk.invoice(group[0], paid_until, is_free);
             }
+            each(group[0].created, &walk.now);
         }
         Some(walk.now).filter(|subscription| subscription.status != Status::Unknown)
     }
@@ -75,6 +82,7 @@ impl Subscription {
 struct Walk {
     now: Subscription,
     last_snapshot: Option<Previous>,
+    invoiced_through: Option<Timestamp>,
 }
 
 impl Walk {
@@ -88,6 +96,12 @@ impl Walk {
             .filter(|start| notice.kind == NoticeKind::SubscriptionFetched && *start > now.began_at);
         if snapshot.status.is_good() || previous.is_some_and(Status::is_good) || renewed_at.is_some() {
             now.good_since.get_or_insert(notice.created);
+        }
+        // A later word on an ended subscription can still say how it ended.
+        if let Some(later) = &notice.particulars
+            && (!now.status.is_terminal() || snapshot.status.is_terminal())
+        {
+            now.particulars.follow(later);
         }
         if now.status.is_terminal() {
             return;
@@ -106,17 +120,37 @@ impl Walk {
         now.period_end =
             snapshot.period_end.or(now.period_end).or(snapshot.status.is_terminal().then_some(notice.created));
         now.cancel_at = snapshot.cancel_at.filter(|_| !snapshot.status.is_terminal());
+        if now.particulars.collection_paused {
+            // An answer does not say when the pause began, but no invoice has been paid since.
+            let last_paid = self.invoiced_through.filter(|_| notice.kind == NoticeKind::SubscriptionFetched);
+            now.paused_through = now.paused_through.or(last_paid).or(now.period_end).or(Some(notice.created));
+        } else if !snapshot.status.is_terminal() {
+            now.paused_through = None;
+        }
         now.ambiguous_at = ambiguous.then_some(notice.created);
         self.last_snapshot = Some(snapshot.outline());
     }
 
     fn invoice(&mut self, notice: &Notice, paid_until: Option<Timestamp>, is_free: bool) {
         let now = &mut self.now;
+        if let Some(told) = notice.particulars.as_ref().filter(|_| self.last_snapshot.is_none()) {
+            now.particulars.follow(told);
+        }
+        // Stripe does not revive a subscription for an old invoice while a newer one is open.
+        let is_for_earlier_period = paid_until.is_some() && paid_until < now.period_end;
         if notice.kind == NoticeKind::InvoiceFailed {
             if now.status == Status::Active {
                 (now.status, now.stopped_at) = (Status::PastDue, Some(notice.created));
             }
-        } else if !(now.status.is_terminal() || (is_free && now.status == Status::Trialing)) {
+            return;
+        }
+        self.invoiced_through = self.invoiced_through.max(paid_until);
+        let is_paused = now.status == Status::Paused || now.paused_through.is_some();
+        if !(now.status.is_terminal()
+            || is_for_earlier_period
+            || is_paused
+            || (is_free && now.status == Status::Trialing))
+        {
             (now.status, now.stopped_at, now.period_end) = (Status::Active, None, now.period_end.max(paid_until));
             now.good_since.get_or_insert(notice.created);
         }

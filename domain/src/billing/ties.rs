@@ -16,8 +16,9 @@ struct Objections {
 }
 
 /// Puts them in the likeliest order. True if another order is as likely and ends differently.
-pub(super) fn untie(before: Option<Previous>, tied: &mut [Tied<'_>]) -> bool {
-    tied.sort_by_key(|(notice, snapshot)| (notice.kind, snapshot.outline(), &notice.id));
+pub(super) fn untie<'a>(before: Option<Previous>, tied: &mut [Tied<'a>]) -> bool {
+    let collects = |notice: &Notice| notice.particulars.as_ref().is_none_or(|it| !it.collection_paused);
+    tied.sort_by_key(|(notice, snapshot)| (notice.kind, snapshot.outline(), collects(notice), &notice.id));
     if tied.len() > MAX_TIED {
         return true;
     }
@@ -26,7 +27,7 @@ pub(super) fn untie(before: Option<Previous>, tied: &mut [Tied<'_>]) -> bool {
     let mut likeliest = orders.iter().filter(|order| Some(objections(before, order)) == fewest);
     let Some(chosen) = likeliest.next() else { return false };
     tied.copy_from_slice(chosen);
-    let ending = |order: &[Tied<'_>]| order.last().map(|(_, snapshot)| snapshot.outline());
+    let ending = |order: &[Tied<'a>]| order.last().map(|(notice, snapshot)| (snapshot.outline(), &notice.particulars));
     likeliest.any(|other| ending(other) != ending(chosen))
 }
 
