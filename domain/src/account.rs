@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -31,6 +32,8 @@ events! {
         GrantsRevoked {},
         /// Some or all of the account's sessions were ended.
         SessionsEnded { reason: SignOut },
+        /// The account got or refreshed a token, for the first time on that UTC day.
+        AccountActive { day: NaiveDate },
     }
 }
 
@@ -148,6 +151,7 @@ impl Default for Metadata {
 pub struct Account {
     pub profile: Option<Profile>,
     pub grants: Grants,
+    last_active: Option<NaiveDate>,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -196,7 +200,7 @@ pub struct Profile {
 
 impl Aggregate for Account {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 1;
+    const SNAPSHOT_VERSION: i64 = 2;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
@@ -208,6 +212,7 @@ impl Aggregate for Account {
                 self.grants.pro_granted_at = pro.then_some(at).or(self.grants.pro_granted_at);
             }
             Event::GrantsRevoked {} => self.grants = Grants::default(),
+            Event::AccountActive { day } => self.last_active = Some(day),
             Event::SessionsEnded { .. } => {}
         }
     }
@@ -229,6 +234,10 @@ impl Account {
         self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?;
         let is_new = self.grants.with(ai_calls, pro, until) != self.grants;
         Ok(Vec::from_iter(is_new.then_some(Event::PlanGranted { ai_calls, pro, until })))
+    }
+
+    pub fn note_activity(&self, now: Timestamp) -> Vec<Event> {
+        Vec::from_iter((self.last_active < Some(now.day())).then(|| Event::AccountActive { day: now.day() }))
     }
 
     pub fn revoke_grants(&self) -> Decision<Event> {

@@ -7,20 +7,22 @@ use serde_json::Value;
 use crate::Fact;
 
 /// Every open field, by the reason why analytics may see it. A new one belongs in a sealed part unless it fits here.
-const CLASSIFIED: [(&str, &str); 6] = [
+const CLASSIFIED: [(&str, &str); 8] = [
     (
         "one of a fixed set of words",
-        "action cap cause gate how key kind prompt_name reason removal status table tier via",
+        "action billing_interval cap cause found_by gate how key kind prompt_name reason removal status table tier via",
     ),
-    ("a flag", "answered deleted fail_open pro prompt_fallback rediscover removed"),
+    ("a flag", "answered collecting deleted fail_open live names_account paid pro prompt_fallback rediscover removed"),
     (
         "a count or a size",
         "ai_calls bytes call calls change_seq devices events floor ideas input_tokens latency_ms limit max_tokens \
          output_tokens prompt_version replaced_bytes total_bytes version wanted",
     ),
-    ("a time", "created day expires_at since until"),
+    ("an amount of money, or what it is reckoned from", "amount discount interval_count mrr quantity unit_amount"),
+    ("a keyed pseudonym of one of Stripe's ids", "payment subscription"),
+    ("a time", "created day effective_at expires_at since until"),
     ("a random id, which names nobody once the account is erased", "account"),
-    ("written by the operator, about nobody", "model policy"),
+    ("written by the operator, about nobody", "currency model policy price"),
 ];
 
 /// Whether a person's words could travel in it.

@@ -105,3 +105,13 @@ impl<'de> Deserialize<'de> for Digest {
         }
     }
 }
+
+impl JsonSchema for Digest {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Digest".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({ "type": "string", "format": "hex" })
+    }
+}

@@ -1,13 +1,14 @@
-//! What operators did to the installation as a whole.
+//! What was done to the installation as a whole, and money that belongs to no account.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::billing::{Movement, MovementKind, Offer, records_money};
 use crate::event::events;
 use crate::limits::MAX_KEY_BYTES;
-use crate::{AccountId, Aggregate, ChangeSeq, Decision, Refusal, Timestamp};
+use crate::{AccountId, Aggregate, ChangeSeq, Decision, Digest, Refusal, Timestamp};
 
 events! {
     pub enum Event {
@@ -25,8 +26,39 @@ events! {
         ChangeSeqLifted { floor: ChangeSeq },
         /// An entry of the app's global configuration was set or removed.
         AppConfigChanged { removed: bool } sealed { key: String, value: Option<String> },
+        /// A server started with other Stripe settings than the one before it. They say which subscriptions count.
+        StripeConfigured {
+            /// The ids of the prices of Pro, separated by commas.
+            price: String,
+            /// The key is a live one.
+            live: bool,
+        },
+        /// The subscription of an erased account ended, so it brings in nothing from then on.
+        SubscriptionEnded {
+            /// A pseudonym.
+            subscription: Digest,
+            effective_at: Timestamp,
+        },
+        /// Money came in for an invoice, or went back. Stripe can tell of one movement twice, so count each `kind`
+        /// and `payment` once.
+        MoneyMoved {
+            kind: MovementKind,
+            /// A pseudonym of the invoice, of the refunded charge, or of the dispute.
+            payment: Digest,
+            /// In minor units. For a refund, all that has gone back of that charge so far.
+            amount: i64,
+            /// When it happened, by Stripe's clock.
+            created: Timestamp,
+            /// A pseudonym. Stripe names it only for an invoice.
+            subscription: Option<Digest>,
+            currency: String,
+            /// False in Stripe's test mode.
+            live: Option<bool>,
+        },
     }
 }
+
+records_money!(Event);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -60,17 +92,25 @@ pub struct Operations {
     pub change_seq_floor: ChangeSeq,
     /// Each value is the text of some JSON.
     pub app_config: BTreeMap<String, String>,
+    pub offer: Offer,
+    ended: BTreeSet<Digest>,
+    movements: BTreeSet<Movement>,
 }
 
 impl Aggregate for Operations {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 1;
+    const SNAPSHOT_VERSION: i64 = 2;
 
     fn evolve(&mut self, event: &Event, _: Timestamp) {
         match event.clone() {
             Event::ChangeSeqLifted { floor } => self.change_seq_floor = floor,
             Event::AppConfigChanged { key, value: Some(value), .. } => _ = self.app_config.insert(key, value),
             Event::AppConfigChanged { key, value: None, .. } => _ = self.app_config.remove(&key),
+            Event::StripeConfigured { price, live } => {
+                self.offer = Offer { prices: price.split_terminator(',').map(Into::into).collect(), live };
+            }
+            Event::SubscriptionEnded { subscription, .. } => _ = self.ended.insert(subscription),
+            Event::MoneyMoved { .. } => self.movements.extend(event.movement()),
             Event::KeyRotated { .. } | Event::ContentRevealed { .. } | Event::BackupRestored { .. } => {}
         }
     }
@@ -79,6 +119,21 @@ impl Aggregate for Operations {
 impl Operations {
     pub fn lift_change_seq(&self, floor: ChangeSeq) -> Vec<Event> {
         Vec::from_iter((floor > self.change_seq_floor).then_some(Event::ChangeSeqLifted { floor }))
+    }
+
+    pub fn sell(&self, offer: &Offer) -> Vec<Event> {
+        let (price, live) = (offer.prices.join(","), offer.live);
+        Vec::from_iter((self.offer != *offer).then_some(Event::StripeConfigured { price, live }))
+    }
+
+    pub fn end_subscription(&self, subscription: Digest, effective_at: Timestamp) -> Vec<Event> {
+        Vec::from_iter(
+            (!self.ended.contains(&subscription)).then_some(Event::SubscriptionEnded { subscription, effective_at }),
+        )
+    }
+
+    pub fn record(&self, movement: &Movement) -> Vec<Event> {
+        Vec::from_iter((!self.movements.contains(movement)).then(|| movement.clone().into()))
     }
 
     /// `None` removes an entry.
