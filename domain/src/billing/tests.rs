@@ -1,12 +1,15 @@
+use std::collections::BTreeMap;
+
 use proptest::prelude::*;
 
 use super::Status::*;
 use super::links::Linked;
+use super::revenue::{Books, Entry, Figures};
 use super::*;
 use crate::entitlement::{Facts, Tier, resolve};
 use crate::policy::Policy;
 use crate::testing::{NOW, seeded, state};
-use crate::{Aggregate, Digest, Timestamp};
+use crate::{Aggregate, Digest, Fact, Month, Stream, Timestamp};
 
 const DAY: i64 = 86_400;
 
@@ -19,6 +22,11 @@ struct Life {
     period_end: Timestamp,
     /// The end of what was paid for, if anything ever was.
     paid_until: Option<Timestamp>,
+    /// While collection is paused, the end of the period in which that began.
+    paused_through: Option<Timestamp>,
+    particulars: Particulars,
+    /// Its MRR from each moment on.
+    mrr: BTreeMap<Timestamp, i64>,
     sent: Vec<Notice>,
 }
 
@@ -29,6 +37,13 @@ enum Step {
     GiveUp,
     Pause,
     Cancel,
+    Chargeback,
+    PauseCollection,
+    ResumeCollection,
+    /// The period moves on while collection is paused.
+    RollOver,
+    PayOldInvoice,
+    AddSeat,
 }
 
 impl Life {
@@ -40,6 +55,9 @@ impl Life {
             status,
             period_end,
             paid_until: status.is_good().then_some(period_end),
+            paused_through: None,
+            particulars: Particulars { rate: Some(seats(1)), prices: vec!["pro".into()], ..Particulars::default() },
+            mrr: BTreeMap::new(),
             sent: vec![],
         };
         life.announce(NoticeKind::SubscriptionCreated, None);
@@ -49,7 +67,8 @@ impl Life {
     fn send(&mut self, kind: NoticeKind, change: Change) {
         // Stripe's ids say nothing of order.
         let id = format!("evt_{}_{}", self.id, self.sent.len() * 7 % 23);
-        self.sent.push(Notice { id, kind, created: self.now, subscription: self.id.clone(), change });
+        let particulars = matches!(change, Change::Snapshot(_)).then(|| self.particulars.clone());
+        self.sent.push(Notice { id, kind, created: self.now, subscription: self.id.clone(), change, particulars });
     }
 
     fn announce(&mut self, kind: NoticeKind, previous: Option<Previous>) {
@@ -64,14 +83,36 @@ impl Life {
             previous,
         };
         self.send(kind, Change::Snapshot(snapshot));
+        let is_collecting = matches!(status, Active | PastDue) && self.paused_through.is_none();
+        self.mrr.insert(self.now, if is_collecting { 1000 * self.seats() } else { 0 });
+    }
+
+    fn seats(&self) -> i64 {
+        self.particulars.rate.as_ref().unwrap().items[0].quantity
     }
 
     fn after(mut self, seconds: i64, step: Step) -> Self {
         let before = Previous { status: self.status, period_end: Some(self.period_end), cancel_at: None };
-        self.now = self.now.plus_seconds(seconds);
+        // `previous_attributes` would order these within a second too, but only its status and times are kept.
+        let needs_own_second = |step| matches!(step, Step::PauseCollection | Step::ResumeCollection | Step::AddSeat);
+        let told = self.particulars.clone();
+        self.now = self.now.plus_seconds(seconds.max(needs_own_second(step).into()));
         let invoice = |paid_until| Change::Invoice { paid_until, is_free: false };
         match (self.status, step) {
             (Canceled | IncompleteExpired, _) => {}
+            (_, Step::Cancel | Step::Chargeback) => {
+                (self.status, self.particulars.ended_at) = (Canceled, Some(self.now));
+                self.particulars.disputed = matches!(step, Step::Chargeback);
+                self.paid_until = self.paid_until.map(|until| until.min(self.now));
+            }
+            (Active, Step::PauseCollection) => _ = self.paused_through.get_or_insert(self.period_end),
+            (_, Step::ResumeCollection) => self.paused_through = None,
+            (_, Step::RollOver) if self.paused_through.is_some() => self.period_end = self.period_end.plus_days(30),
+            (_, Step::AddSeat) => self.particulars.rate = Some(seats(self.seats() + 1)),
+            (_, Step::PayOldInvoice) if self.paid_until.is_some() => {
+                self.send(NoticeKind::InvoicePaid, invoice(Some(NOW)))
+            }
+            _ if self.paused_through.is_some() => {}
             (_, Step::Pay) => {
                 (self.status, self.period_end) = (Active, self.period_end.plus_days(30));
                 self.paid_until = Some(self.period_end);
@@ -86,23 +127,47 @@ impl Life {
             (PastDue, Step::GiveUp) => self.status = Unpaid,
             (Trialing, Step::Pause) => (self.status, self.paid_until) = (Paused, Some(self.now)),
             (Incomplete, Step::GiveUp) => self.status = IncompleteExpired,
-            (_, Step::Cancel) => self.status = Canceled,
             _ => {}
         }
-        if (self.status, Some(self.period_end)) != (before.status, before.period_end) {
+        self.particulars.collection_paused = self.paused_through.is_some();
+        if (self.status, Some(self.period_end), &self.particulars) != (before.status, before.period_end, &told) {
             let ends = self.status == Canceled;
             self.announce(
                 if ends { NoticeKind::SubscriptionDeleted } else { NoticeKind::SubscriptionUpdated },
                 Some(before).filter(|_| !ends),
             );
         }
+        self.now = self.now.plus_seconds(needs_own_second(step).into());
         self
     }
 
-    fn is_pro(&self, at: Timestamp) -> bool {
-        matches!(self.status, Active | Trialing | PastDue)
-            || self.paid_until.is_some_and(|until| at < until.plus_days(30))
+    fn lapses_at(&self) -> Option<Timestamp> {
+        let end = if matches!(self.status, Active | Trialing | PastDue) { self.period_end } else { self.paid_until? };
+        let grace_days = if self.particulars.disputed { 0 } else { 30 };
+        Some(self.paused_through.unwrap_or(end).min(end).plus_days(grace_days))
     }
+
+    fn is_pro(&self, at: Timestamp) -> bool {
+        self.lapses_at().is_some_and(|end| at < end)
+    }
+}
+
+/// At 120.00 a year each.
+fn seats(quantity: i64) -> Rate {
+    let item = Item { unit_amount: 12_000, quantity, interval: Interval::Year, interval_count: 1 };
+    Rate { currency: "usd".into(), items: vec![item] }
+}
+
+/// From the open events that these notices leave, in this order of arrival.
+fn revenue<'a>(notices: impl IntoIterator<Item = &'a Notice>) -> Vec<Figures> {
+    let (mut customer, mut books) = (Customer::default(), Books::default());
+    for notice in notices {
+        for event in customer.with_statements(customer.receive("cus", notice), &|id| Digest([id.as_bytes()[0]; 16])) {
+            customer.evolve(&event, NOW);
+            Entry::of(Stream::Stripe(Digest([0; 16])), &Fact::Stripe(event)).into_iter().for_each(|it| books.add(it));
+        }
+    }
+    books.figures(&Offer::default(), Month::of(NOW.plus_days(800)))
 }
 
 fn customer<'a>(id: &str, notices: impl IntoIterator<Item = &'a Notice>) -> Customer {
@@ -127,8 +192,14 @@ fn life(id: &'static str) -> impl Strategy<Value = Life> {
         Step::GiveUp,
         Step::Pause,
         Step::Cancel,
+        Step::Chargeback,
+        Step::PauseCollection,
+        Step::ResumeCollection,
+        Step::RollOver,
+        Step::PayOldInvoice,
+        Step::AddSeat,
     ]);
-    let steps = prop::collection::vec((prop::sample::select(&[0, 0, 1, DAY, 40 * DAY]), step), 0..7);
+    let steps = prop::collection::vec((prop::sample::select(&[0, 0, 1, DAY, 40 * DAY]), step), 0..9);
     (0..400_i64, prop::sample::select(&[Incomplete, Trialing, Active]), steps).prop_map(move |(day, status, steps)| {
         let begun = Life::begin(id, NOW.plus_days(day), status);
         // Up to three steps share a second.
@@ -157,7 +228,7 @@ proptest! {
         for life in &lives {
             prop_assert_eq!(customer.subscriptions[&life.id].status, life.status);
         }
-        let edges = lives.iter().map(|life| life.paid_until.unwrap_or(life.now).plus_days(30));
+        let edges = lives.iter().map(|life| life.lapses_at().unwrap_or(life.now));
         for at in edges.flat_map(|edge| [edge.plus_seconds(-1), edge]) {
             prop_assert_eq!(is_pro(&customer, at), lives.iter().any(|life| life.is_pro(at)), "at {}", at);
         }
@@ -167,6 +238,20 @@ proptest! {
     fn any_part_of_the_events_gives_one_result_in_any_order((_, delivered) in deliveries(), part in 0..12usize) {
         let some = &delivered[..part.min(delivered.len())];
         prop_assert_eq!(customer("cus", some).subscriptions, customer("cus", some.iter().rev()).subscriptions);
+        prop_assert_eq!(revenue(some), revenue(some.iter().rev()));
+    }
+
+    #[test]
+    fn revenue_is_what_really_happened_and_its_movements_add_up((lives, delivered) in deliveries()) {
+        let (figures, mut before) = (revenue(&delivered), 0);
+        for month in std::iter::successors(Some(Month::of(NOW)), |month| Some(month.next())).take(26) {
+            let at_end = |life: &Life| life.mrr.iter().rfind(|(at, _)| Month::of(**at) <= month).map(|(_, mrr)| *mrr);
+            let it = figures.iter().find(|it| it.month == month.to_string()).cloned().unwrap_or_default();
+            prop_assert_eq!(it.mrr, lives.iter().filter_map(at_end).sum::<i64>(), "in {}", month);
+            prop_assert_eq!(it.mrr, before + it.new + it.expansion + it.reactivation - it.contraction - it.churn);
+            prop_assert_eq!(it.subscribers, i64::from(it.mrr > 0));
+            before = it.mrr;
+        }
     }
 }
 
@@ -202,8 +287,12 @@ fn a_tie_that_nothing_settles_is_marked_until_stripe_answers() {
 
 #[test]
 fn only_a_running_or_later_subscription_moves_checkout_to_its_customer() {
-    let linked =
-        |customer: &str, how| links::Event::CustomerLinked { how, customer: customer.into(), digest: Digest([0; 16]) };
+    let linked = |customer: &str, how| links::Event::CustomerLinked {
+        how,
+        live: None,
+        customer: customer.into(),
+        digest: Digest([0; 16]),
+    };
     let billing: Billing = state([linked("made", Linked::Created), linked("found", Linked::Healed)]);
     let current = |life: Life| billing.current(&[customer("found", &life.sent)]).map(str::to_owned).unwrap();
     let old = Life::begin("s", NOW.plus_days(-90), Active);
