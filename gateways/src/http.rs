@@ -75,11 +75,13 @@ impl Http {
         loop {
             let mut pause = FIRST_RETRY * 2_u32.pow(retries);
             let attempt = request(client).timeout(deadline.saturating_duration_since(Instant::now()));
+            let mut report = None;
             let (error, worth_retrying) = match exchange_keeping(attempt, &mut body).await {
                 Ok((status, _, body)) if status.is_success() => return Ok(body),
                 Ok((status, headers, body)) => {
                     let asked = headers.get("retry-after").and_then(|seconds| seconds.to_str().ok()?.parse().ok());
                     pause = asked.map_or(pause, Duration::from_secs).min(within);
+                    report = Some((request_id(&headers), known_cause(&body)));
                     (refusal(service, status, &body), should_retry(status, &headers))
                 }
                 Err(cause) => (unreachable(cause), true),
@@ -90,6 +92,9 @@ impl Http {
                 || Instant::now() + pause >= deadline
             {
                 metrics::counter!("daybook_gateway_failures_total", "service" => service).increment(1);
+                if let Some((request_id, cause)) = report {
+                    tracing::warn!(%error, cause, request_id, "{service} refused a call");
+                }
                 return Err(error);
             }
             retries += 1;
@@ -152,6 +157,26 @@ fn refusal(service: &'static str, status: StatusCode, body: &[u8]) -> GatewayErr
     };
     let code = short(error["code"].as_str().or(error["type"].as_str()).or(error.as_str()));
     GatewayError::Refused { service, status: status.as_u16(), code, param: short(error["param"].as_str()) }
+}
+
+/// What the service's support asks for.
+fn request_id(headers: &HeaderMap) -> Option<String> {
+    Some(
+        headers.get("request-id")?.to_str().ok()?.chars().filter(char::is_ascii_graphic).take(MAX_CODE_CHARS).collect(),
+    )
+}
+
+/// Some refusals have no code, and their message is not fit for a log. These are told by their words.
+fn known_cause(body: &[u8]) -> Option<&'static str> {
+    const CAUSES: [(&str, &str); 4] = [
+        ("configuration", "the billing portal has no saved configuration; save its settings in Stripe's dashboard"),
+        ("exists in live mode", "the object is a live one, and STRIPE_SECRET_KEY is a test key"),
+        ("exists in test mode", "the object is from test mode, and STRIPE_SECRET_KEY is a live key"),
+        ("Invalid API Key", "the key is wrong or was revoked"),
+    ];
+    let body: Value = serde_json::from_slice(body).ok()?;
+    let message = body["error"]["message"].as_str()?;
+    CAUSES.into_iter().find(|(words, _)| message.contains(words)).map(|(_, cause)| cause)
 }
 
 /// A service's own word on whether to retry, where it gives one.

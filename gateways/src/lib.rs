@@ -37,6 +37,8 @@ pub struct Gateways {
     pub content_safety: Option<content_safety::ContentSafety>,
     pub stripe: Option<stripe::Stripe>,
     pub stripe_webhook: Option<stripe::Webhook>,
+    /// `None` without a Stripe key or price.
+    pub stripe_offer: Option<daybook_domain::billing::Offer>,
     pub mail: Option<mail::Mailer>,
     pub turnstile: Option<turnstile::Turnstile>,
     pub google: Option<google::Google>,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use daybook_domain::AccountId;
+use daybook_domain::{AccountId, Timestamp};
 use reqwest::header::HeaderMap;
 use reqwest::{Method, StatusCode};
 use secrecy::{ExposeSecret, SecretString};
@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use super::events::{Report, id_of, items, read_subscription};
+use super::events::{Report, id_of, items, read_subscription, time};
 use crate::http::{Call, advice, under};
 use crate::{GatewayError, Http, Result};
 
@@ -39,7 +39,29 @@ pub struct Checkout {
     pub referrer: Option<String>,
 }
 
+/// A checkout's page.
+pub struct Session {
+    pub id: Option<String>,
+    pub url: String,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum SessionState {
+    Open,
+    /// It can no longer be paid at, and nobody did. Or Stripe does not know it.
+    Gone,
+    Complete {
+        subscription: Option<String>,
+    },
+}
+
 impl GatewayError {
+    /// For a call whose path names one object. Some stand-ins for Stripe give no code.
+    pub fn is_not_found(&self) -> bool {
+        matches!(self, Self::Refused { status, code, .. } if code == "resource_missing" || *status == 404)
+    }
+
     /// Stripe's status for a missing object varies; its code and the parameter that it names do not.
     pub fn is_missing(&self, parameter: &str) -> bool {
         matches!(self, Self::Refused { code, param, .. } if code == "resource_missing" && param == parameter)
@@ -48,6 +70,15 @@ impl GatewayError {
 
 impl Stripe {
     pub const MAX_CALL_TIME: Duration = Duration::from_secs(12);
+
+    /// `None` for a key of an unknown kind.
+    pub fn is_live(&self) -> Option<bool> {
+        match self.secret_key.expose_secret().split('_').nth(1)? {
+            "live" => Some(true),
+            "test" => Some(false),
+            _ => None,
+        }
+    }
 
     pub fn price(&self, interval: Interval) -> Option<&str> {
         match interval {
@@ -69,6 +100,16 @@ impl Stripe {
         checkout: &Checkout,
         idempotency_key: &str,
     ) -> Result<String> {
+        self.open_session(account, customer, checkout, idempotency_key).await.map(|session| session.url)
+    }
+
+    pub async fn open_session(
+        &self,
+        account: AccountId,
+        customer: &str,
+        checkout: &Checkout,
+        idempotency_key: &str,
+    ) -> Result<Session> {
         let account = account.to_string();
         let mut form = vec![
             ("mode", "subscription"),
@@ -85,7 +126,32 @@ impl Stripe {
         if let Some(referrer) = &checkout.referrer {
             form.extend([("metadata[ref]", referrer.as_str()), ("subscription_data[metadata][ref]", referrer)]);
         }
-        member(&self.call(Method::POST, &["checkout", "sessions"], &form, Some(idempotency_key)).await?, "url")
+        let session = self.call(Method::POST, &["checkout", "sessions"], &form, Some(idempotency_key)).await?;
+        Ok(Session { id: id_of(&session), url: member(&session, "url")?, expires_at: time(&session["expires_at"]) })
+    }
+
+    pub async fn session_state(&self, id: &str) -> Result<SessionState> {
+        let session = match self.call(Method::GET, &["checkout", "sessions", id], &[], None).await {
+            Err(error) if error.is_not_found() => return Ok(SessionState::Gone),
+            session => session?,
+        };
+        Ok(match session["status"].as_str() {
+            Some("complete") => SessionState::Complete { subscription: id_of(&session["subscription"]) },
+            Some("expired") => SessionState::Gone,
+            _ => SessionState::Open,
+        })
+    }
+
+    /// Makes sure that nobody pays there from now on. It never gives [`SessionState::Open`].
+    pub async fn expire_session(&self, id: &str) -> Result<SessionState> {
+        match self.call(Method::POST, &["checkout", "sessions", id, "expire"], &[], None).await {
+            Ok(_) => Ok(SessionState::Gone),
+            // Stripe expires only an open one.
+            Err(error @ GatewayError::Refused { status: 400 | 404, .. }) => {
+                Some(self.session_state(id).await?).filter(|state| *state != SessionState::Open).ok_or(error)
+            }
+            Err(error) => Err(error),
+        }
     }
 
     pub async fn portal(&self, customer: &str, return_url: &str) -> Result<String> {
@@ -94,8 +160,15 @@ impl Stripe {
     }
 
     pub async fn subscription(&self, id: &str) -> Result<Report> {
-        read_subscription(&self.call(Method::GET, &["subscriptions", id], &[], None).await?)
-            .ok_or_else(|| lacks("subscription"))
+        let fetch = async |query| {
+            read_subscription(&self.call(Method::GET, &["subscriptions", id], query, None).await?)
+                .ok_or_else(|| lacks("subscription"))
+        };
+        let report = fetch(&[]).await?;
+        if report.particulars.discounts.iter().all(|discount| discount.cut.is_some()) {
+            return Ok(report);
+        }
+        fetch(&[("expand[]", "discounts.source.coupon")]).await
     }
 
     /// One page, ended subscriptions included, and the cursor of the next.
@@ -139,7 +212,7 @@ impl Stripe {
 }
 
 fn should_retry(status: StatusCode, headers: &HeaderMap) -> bool {
-    advice(headers, "stripe-should-retry").unwrap_or(status.is_server_error() || status == StatusCode::CONFLICT)
+    advice(headers, "stripe-should-retry").unwrap_or(status.is_server_error() || matches!(status.as_u16(), 409 | 429))
 }
 
 fn member(object: &Value, name: &str) -> Result<String> {

@@ -1,10 +1,11 @@
 //! Reading Stripe's objects. An event has the shape of the API version that its endpoint had when it was made, so
 //! each field is looked for in every place where it has ever been.
 
-use daybook_domain::billing::{Change, Notice, NoticeKind, Previous, Snapshot, Status};
+use daybook_domain::billing::{Change, Notice, NoticeKind, Particulars, Previous, Snapshot, Status};
 use daybook_domain::{AccountId, Refusal, Timestamp, excerpt};
 use serde_json::Value;
 
+use super::money;
 use crate::Result;
 
 /// An event that concerns a subscription.
@@ -23,6 +24,7 @@ pub struct Report {
     pub account: Option<AccountId>,
     pub subscription: String,
     pub snapshot: Snapshot,
+    pub particulars: Particulars,
 }
 
 /// `None` for a type that we do not act on, and for an invoice without a subscription.
@@ -41,13 +43,14 @@ pub fn read_event(event: &Value) -> Result<Option<StripeEvent>, Refusal> {
     let created = time(&event["created"]).ok_or_else(|| lacks("time of creation"))?;
     let object = &event["data"]["object"];
 
-    let (customer, account, subscription, change) = if kind <= NoticeKind::InvoicePaid {
+    let (customer, account, subscription, change, mut particulars) = if kind <= NoticeKind::InvoicePaid {
         let Some(subscription) = subscription_of(object) else { return Ok(None) };
         (
             id_of(&object["customer"]).ok_or_else(|| lacks("customer"))?,
             account_of(object),
             subscription,
             invoice(object),
+            money::of_invoice(object),
         )
     } else {
         let mut report = read_subscription(object).ok_or_else(|| lacks("subscription with an id and a customer"))?;
@@ -55,14 +58,25 @@ pub fn read_event(event: &Value) -> Result<Option<StripeEvent>, Refusal> {
         if kind == NoticeKind::SubscriptionDeleted && !report.snapshot.status.is_terminal() {
             report.snapshot.status = Status::Canceled;
         }
-        (report.customer, report.account, report.subscription, Change::Snapshot(report.snapshot))
+        (report.customer, report.account, report.subscription, Change::Snapshot(report.snapshot), report.particulars)
     };
-    Ok(Some(StripeEvent { customer, account, notice: Notice { id, kind, created, subscription, change } }))
+    particulars.live = particulars.live.or(flag(&event["livemode"]));
+    Ok(Some(StripeEvent {
+        customer,
+        account,
+        notice: Notice { id, kind, created, subscription, change, particulars: Some(particulars) },
+    }))
 }
 
 pub(super) fn read_subscription(object: &Value) -> Option<Report> {
     let (customer, subscription) = (id_of(&object["customer"])?, id_of(object)?);
-    Some(Report { customer, account: account_of(object), subscription, snapshot: snapshot(object) })
+    Some(Report {
+        customer,
+        account: account_of(object),
+        subscription,
+        snapshot: snapshot(object),
+        particulars: money::of_subscription(object),
+    })
 }
 
 fn snapshot(object: &Value) -> Snapshot {
@@ -70,11 +84,12 @@ fn snapshot(object: &Value) -> Snapshot {
         |edge: &str| time(&object[edge]).or_else(|| items(&object["items"]).filter_map(|item| time(&item[edge])).max());
     let period_end = period("current_period_end");
     Snapshot {
-        status: Status::named(object["status"].as_str().unwrap_or_default()),
+        status: Status::named(&object["status"].as_str().unwrap_or_default().trim().to_lowercase()),
         began_at: time(&object["created"]).or(time(&object["start_date"])),
         period_start: period("current_period_start"),
         period_end,
-        cancel_at: time(&object["cancel_at"]).or(period_end.filter(|_| object["cancel_at_period_end"] == true)),
+        cancel_at: time(&object["cancel_at"])
+            .or(period_end.filter(|_| flag(&object["cancel_at_period_end"]) == Some(true))),
         payment_failed: object["cancellation_details"]["reason"] == "payment_failed",
         previous: None,
     }
@@ -95,10 +110,10 @@ fn previous(object: &Value, changed: &Value) -> Option<Previous> {
 /// The invoice's own `period_end` is the period that just ended. What it pays for is on its lines.
 fn invoice(object: &Value) -> Change {
     let paid_until = items(&object["lines"]).filter_map(|line| time(&line["period"]["end"])).max();
-    Change::Invoice { paid_until, is_free: object["amount_paid"] == 0 }
+    Change::Invoice { paid_until, is_free: money::whole(&object["amount_paid"]) == Some(0) }
 }
 
-fn subscription_of(invoice: &Value) -> Option<String> {
+pub(super) fn subscription_of(invoice: &Value) -> Option<String> {
     let places = [
         "/parent/subscription_details/subscription",
         "/subscription",
@@ -108,7 +123,7 @@ fn subscription_of(invoice: &Value) -> Option<String> {
     places.into_iter().find_map(|place| id_of(invoice.pointer(place)?))
 }
 
-fn account_of(object: &Value) -> Option<AccountId> {
+pub(super) fn account_of(object: &Value) -> Option<AccountId> {
     let places =
         ["", "/parent/subscription_details", "/subscription_details", "/subscription", "/lines/data/0", "/customer"];
     places.into_iter().find_map(|place| object.pointer(place)?["metadata"]["user_id"].as_str()?.trim().parse().ok())
@@ -123,8 +138,12 @@ pub(super) fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list["data"].as_array().into_iter().flatten()
 }
 
+pub(super) fn flag(value: &Value) -> Option<bool> {
+    value.as_bool().or_else(|| value.as_str()?.trim().to_lowercase().parse().ok())
+}
+
 /// An export that went through a spreadsheet or a data frame has `1799600000.0` or `"1799600000"`.
-fn time(seconds: &Value) -> Option<Timestamp> {
+pub(super) fn time(seconds: &Value) -> Option<Timestamp> {
     /// The year 5138. Any recent time in milliseconds is beyond it.
     const MAX_SECONDS: f64 = 1e11;
     let seconds = seconds.as_f64().or_else(|| seconds.as_str()?.trim().parse().ok())?;
@@ -133,8 +152,8 @@ fn time(seconds: &Value) -> Option<Timestamp> {
 
 /// A time that cannot be read must not pass for one that is absent.
 fn check_times(event: &Value) -> Result<(), Refusal> {
-    const NAMES: [&str; 6] =
-        ["created", "start_date", "current_period_start", "current_period_end", "cancel_at", "end"];
+    const NAMES: [&str; 7] =
+        ["created", "start_date", "current_period_start", "current_period_end", "cancel_at", "ended_at", "end"];
     let objects = [&event["data"]["object"], &event["data"]["previous_attributes"]];
     let inner =
         objects.into_iter().flat_map(|it| items(&it["items"]).chain(items(&it["lines"]).map(|line| &line["period"])));
@@ -171,5 +190,17 @@ mod tests {
             assert!(period_end(end).unwrap_err().to_string().contains("`current_period_end`"));
         }
         assert_eq!(period_end(Value::Null), Ok(None));
+    }
+
+    #[test]
+    fn a_flag_a_status_and_an_amount_are_read_as_a_spreadsheet_left_them() {
+        let read = snapshot(&json!({ "status": " Active ", "current_period_end": 5, "cancel_at_period_end": "TRUE" }));
+        assert_eq!((read.status, read.cancel_at), (Status::Active, Some(Timestamp(5000))));
+        for nothing in [json!(0), json!(0.0), json!("0")] {
+            assert_eq!(
+                invoice(&json!({ "amount_paid": nothing })),
+                Change::Invoice { paid_until: None, is_free: true }
+            );
+        }
     }
 }
