@@ -1,9 +1,9 @@
 //! Erasing an account. Every step can be repeated, and a job planned beforehand repeats them all: that finishes an
 //! erasure whose process died, and catches an upload or a snapshot that was under way.
 
+use daybook_domain::billing::Billing;
 use daybook_domain::billing::links::Link;
 use daybook_domain::{AccountId, Actor, Ending, Origin, Owner, Refusal, Stream};
-use daybook_gateways::stripe::Report;
 use daybook_store::params;
 use futures_util::TryStreamExt;
 
@@ -57,7 +57,13 @@ impl Commands {
         for stream in self.usage_streams(id).await? {
             self.usages.close(stream, origin, closed(), |_| ()).await?;
         }
-        for link in self.billings.close(Stream::Billing(id), origin, closed(), |billing| billing.links.clone()).await? {
+        let (billing, now) =
+            (self.billings.close(Stream::Billing(id), origin, closed(), Billing::clone).await?, self.store.clock.now());
+        let sessions = Vec::from_iter(billing.open_checkouts(now).map(|open| open.session.clone()));
+        if !sessions.is_empty() {
+            self.plan(Work::ExpireCheckouts { account: id, sessions }, now).await?;
+        }
+        for link in billing.links {
             unless_gone(self.erase_customer(link, origin).await)?;
         }
         Ok(())
@@ -65,43 +71,19 @@ impl Commands {
 
     async fn erase_customer(&self, Link { customer, digest, .. }: Link, origin: &Origin) -> Result<()> {
         self.store.keys.doom(Owner::Customer(digest)).await?;
-        let running = self.customers.close(Stream::Stripe(digest), origin, Ending::StreamClosed {}, |known| {
-            known.subscriptions.values().filter(|it| !it.status.is_terminal()).map(|it| it.id.clone()).collect()
+        let offer = self.offer().await?;
+        let last_state = self.customers.close(Stream::Stripe(digest), origin, Ending::StreamClosed {}, |known| {
+            let running = known.subscriptions.values().filter(|it| it.can_bill() && offer.counts(it));
+            (running.map(|it| it.id.clone()).collect(), known.is_from_test_mode())
         });
-        self.plan(Work::CancelSubscriptions { digest, customer, running: running.await? }, self.store.clock.now())
-            .await?;
+        let (running, is_test) = last_state.await?;
+        self.plan(Work::CancelSubscriptions { digest, customer, running, is_test }, self.store.clock.now()).await?;
         self.destroy(Owner::Customer(digest)).await
     }
 
     async fn destroy(&self, owner: Owner) -> Result<()> {
         self.store.keys.destroy(owner).await?;
         Ok(self.store.delete_snapshots(owner).await?)
-    }
-
-    /// Those that we know to be running, then any that Stripe has not told us of yet.
-    pub(crate) async fn cancel_subscriptions(&self, customer: &str, running: &[String]) -> Result<()> {
-        if running.is_empty() && self.gateways.stripe.is_none() {
-            return Ok(());
-        }
-        let stripe = self.stripe()?;
-        for subscription in running {
-            stripe.cancel(subscription).await?;
-        }
-        let mut after = None;
-        loop {
-            let (reports, next) = match stripe.subscriptions(Some(customer), after.as_deref()).await {
-                Err(error) if error.is_missing("customer") => return Ok(()),
-                page => page?,
-            };
-            let untold = |report: &&Report| report.customer == customer && !running.contains(&report.subscription);
-            for report in reports.iter().filter(|report| untold(report) && !report.snapshot.status.is_terminal()) {
-                stripe.cancel(&report.subscription).await?;
-            }
-            after = next;
-            if after.is_none() {
-                return Ok(());
-            }
-        }
     }
 }
 

@@ -45,7 +45,8 @@ impl Commands {
         as_of: Timestamp,
     ) -> Result<()> {
         let (id, kind) = (format!("imported-{subscription}"), NoticeKind::SubscriptionFetched);
-        let notice = Notice { id, kind, created: as_of, subscription, change: Change::Snapshot(snapshot) };
+        let notice =
+            Notice { id, kind, created: as_of, subscription, change: Change::Snapshot(snapshot), particulars: None };
         self.take(customer, None, &Actor::Operator.into(), |known| known.receive(customer, &notice)).await.map(drop)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use daybook_domain::entitlement::{Entitlement, Facts, resolve};
+use daybook_domain::entitlement::{Entitlement, Facts, resolve_for};
 use daybook_domain::policy::{Limit, Policy};
 use daybook_domain::{AccountId, Actor, Refusal, Stream, Timestamp};
 use daybook_store::Probed;
@@ -55,6 +55,11 @@ impl Commands {
         let grants = grants.await?.ok_or(Refusal::ProfileMissing)?;
         let customers = self.customers_of(id, probed).await?;
         let subscriptions = customers.into_iter().flat_map(|customer| customer.subscriptions.into_values()).collect();
-        Ok(resolve(&Facts { grants, subscriptions }, &*self.policy(probed).await?, self.store.clock.now()))
+        Ok(resolve_for(
+            &*self.offer().await?,
+            &Facts { grants, subscriptions },
+            &*self.policy(probed).await?,
+            self.store.clock.now(),
+        ))
     }
 }

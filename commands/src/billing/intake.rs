@@ -1,14 +1,13 @@
 //! Webhooks, replayed files and reconciliation all come in here.
 
-use daybook_domain::billing::customer::{Customer, Event};
+use daybook_domain::billing::Movement;
+use daybook_domain::billing::customer::{Answer, Customer, Event, Inquiry};
 use daybook_domain::billing::links::Linked;
-use daybook_domain::{AccountId, Actor, Digest, Origin, Refusal, Stream, Timestamp};
-use daybook_gateways::stripe::{Report, StripeEvent};
+use daybook_domain::{AccountId, Digest, Origin, Owner, Refusal, Stream, Timestamp};
+use daybook_gateways::stripe::{Payment, Report, StripeEvent, read_event, read_payment};
+use serde_json::Value;
 
-use crate::jobs::Work;
 use crate::{CommandError, Commands, Result};
-
-const ASK_AGAIN_SECONDS: i64 = 15;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Intake {
@@ -32,26 +31,56 @@ impl Intake {
 }
 
 impl Commands {
+    /// Takes all that an event says, of a subscription and of money. Returns once that is on disk.
+    pub async fn take_stripe_json(&self, event: &Value, origin: &Origin) -> Result<Intake> {
+        let intake = self.take_stripe_event(read_event(event)?, origin).await?;
+        let Some(payment) = read_payment(event) else { return Ok(intake) };
+        Ok(match (intake, payment.subscription.is_some(), self.take_payment(payment, origin).await?) {
+            (Intake::Ignored, false, false) => Intake::Duplicate,
+            (Intake::Ignored, false, true) | (Intake::Duplicate, _, true) => Intake::New,
+            _ => intake,
+        })
+    }
+
     /// Returns once the event is on disk.
     pub async fn take_stripe_event(&self, event: Option<StripeEvent>, origin: &Origin) -> Result<Intake> {
         let Some(StripeEvent { customer, account, notice }) = event else { return Ok(Intake::Ignored) };
         let intake = self.take(&customer, account, origin, |known| known.receive(&customer, &notice)).await?;
-        if intake != Intake::Ignored && self.gateways.stripe.is_some() {
-            let digest = self.customer_digest(&customer);
-            if !self.ties_of(digest).await?.is_empty() {
-                self.plan(Work::SettleTies(digest), self.store.clock.now().plus_seconds(ASK_AGAIN_SECONDS)).await?;
-                if let Err(error) = self.settle_ties(digest).await {
-                    tracing::warn!(%error, "Stripe could not settle a tie; a job will ask again");
-                }
-            }
+        if intake == Intake::Ignored {
+            self.hear_of_erased(&notice).await?;
+        } else {
+            self.follow_up(self.customer_digest(&customer)).await?;
         }
         Ok(intake)
     }
 
+    /// False if it was known. Money outlasts an erasure, so what no customer's stream can take goes to the installation's.
+    async fn take_payment(&self, payment: Payment, origin: &Origin) -> Result<bool> {
+        let Payment { kind, id, amount, currency, created, live, customer, subscription } = payment;
+        let (payment, subscription) = (self.pseudonym(&id), subscription.map(|id| self.pseudonym(&id)));
+        let movement = Movement { kind, payment, amount, created, subscription, currency, live };
+        if let Some(digest) = customer.map(|id| self.customer_digest(&id)) {
+            self.store.keys.create(Owner::Customer(digest)).await?;
+            match self.customers.execute(Stream::Stripe(digest), origin, |known, _| Ok(known.record(&movement))).await {
+                Err(CommandError::Refused(Refusal::Erased)) => {}
+                events => return Ok(!events?.is_empty()),
+            }
+        }
+        Ok(!self.operations.execute(Stream::Operations, origin, |all, _| Ok(all.record(&movement))).await?.is_empty())
+    }
+
     /// Takes what Stripe answered when asked at `asked_at`. It is a duplicate if we knew as much.
     pub async fn take_stripe_report(&self, report: &Report, asked_at: Timestamp, origin: &Origin) -> Result<Intake> {
-        let Report { customer, account, subscription, snapshot } = report;
-        self.take(customer, *account, origin, |known| known.correct(customer, subscription, snapshot, asked_at)).await
+        self.take_answer(report, answer(report, asked_at, None), origin).await
+    }
+
+    pub(super) async fn take_answer(&self, report: &Report, answer: Answer<'_>, origin: &Origin) -> Result<Intake> {
+        let intake =
+            self.take(&report.customer, report.account, origin, |known| known.hear(&report.customer, answer)).await?;
+        if intake == Intake::Ignored {
+            self.hear_of_erased(&answer.notice(String::new(), answer.asked_at)).await?;
+        }
+        Ok(intake)
     }
 
     /// What [`Commands::take_stripe_report`] would say, without storing anything.
@@ -60,21 +89,10 @@ impl Commands {
             let known = self.customer(self.customer_digest(&report.customer)).await?;
             let owner =
                 if known.account.is_some() { known.account } else { self.known_account(report.account).await? };
-            let is_news = !known.correct(&report.customer, &report.subscription, &report.snapshot, asked_at).is_empty();
+            let is_news = !known.hear(&report.customer, answer(report, asked_at, None)).is_empty();
             Ok(outcome(is_news || owner != known.account, owner))
         };
         unless_erased(weighed.await)
-    }
-
-    pub(crate) async fn settle_ties(&self, customer: Digest) -> Result<()> {
-        for subscription in self.ties_of(customer).await? {
-            let asked_at = self.store.clock.now();
-            match self.stripe()?.subscription(&subscription).await {
-                Err(error) if error.is_missing("id") => {}
-                report => _ = self.take_stripe_report(&report?, asked_at, &Actor::System.into()).await?,
-            }
-        }
-        Ok(())
     }
 
     pub(crate) async fn take(
@@ -89,7 +107,13 @@ impl Commands {
             let wanted =
                 if self.customer(digest).await?.account.is_none() { self.known_account(named).await? } else { None };
             let (owner, claimed) = self.link_customer(customer, wanted, Linked::Healed, origin).await?;
-            let events = self.customers.execute(Stream::Stripe(digest), origin, |known, _| Ok(decide(known))).await?;
+            let stated = |known: &Customer, _| Ok(known.with_statements(decide(known), &|id| self.pseudonym(id)));
+            let events = self.customers.execute(Stream::Stripe(digest), origin, stated).await?;
+            for event in &events {
+                if let Event::DriftFound { found_by, .. } = event {
+                    metrics::counter!("daybook_stripe_drift_total", "found_by" => found_by.name()).increment(1);
+                }
+            }
             Ok(outcome(!events.is_empty() || claimed, owner))
         };
         let intake = unless_erased(taken.await)?;
@@ -103,14 +127,11 @@ impl Commands {
             known => known,
         }
     }
+}
 
-    async fn ties_of(&self, customer: Digest) -> Result<Vec<String>> {
-        let subscriptions = self.customer(customer).await?.subscriptions.into_values();
-        Ok(subscriptions
-            .filter(|subscription| subscription.ambiguous_at.is_some())
-            .map(|subscription| subscription.id)
-            .collect())
-    }
+pub(super) fn answer(report: &Report, asked_at: Timestamp, inquiry: Option<Inquiry>) -> Answer<'_> {
+    let Report { subscription, snapshot, particulars, .. } = report;
+    Answer { subscription, snapshot, particulars: Some(particulars), asked_at, inquiry }
 }
 
 fn outcome(is_news: bool, owner: Option<AccountId>) -> Intake {

@@ -1,21 +1,47 @@
 //! Stripe: taking in what it says, and sending people to its pages.
 
 mod checkout;
+mod customers;
+mod erased;
+mod healing;
 mod intake;
+mod reconcile;
+
+use std::sync::Arc;
 
 use daybook_domain::billing::links::Linked;
-use daybook_domain::billing::{Billing, Customer};
+use daybook_domain::billing::{Billing, Customer, Offer};
 use daybook_domain::{AccountId, Actor, Answered, Digest, Origin, Owner, Refusal, Stream};
 use daybook_gateways::stripe::Stripe;
 use daybook_store::Probed;
 
 use crate::{CommandError, Commands, Result};
 
+pub(crate) use healing::Inquiries;
 pub use intake::Intake;
+pub use reconcile::Reconciling;
 
 impl Commands {
     pub fn stripe(&self) -> Result<&Stripe> {
         self.gateways.stripe.as_ref().ok_or(CommandError::NotConfigured("stripe_not_configured", "STRIPE_SECRET_KEY"))
+    }
+
+    /// Which subscriptions count. A command without Stripe settings goes by those of the last server that had any.
+    pub async fn offer(&self) -> Result<Arc<Offer>> {
+        let load = || async {
+            match &self.gateways.stripe_offer {
+                Some(offer) => Ok(Arc::new(offer.clone())),
+                None => {
+                    self.operations.glance(Stream::Operations, |operations| Arc::new(operations.offer.clone())).await
+                }
+            }
+        };
+        self.current_offer.get((), |_| [Stream::Operations], load).await
+    }
+
+    /// Stands for one of Stripe's ids in the open part of an event.
+    pub(crate) fn pseudonym(&self, id: &str) -> Digest {
+        self.store.keys.installation().digest("stripe pseudonym", id.as_bytes())
     }
 
     pub async fn billing(&self, account: AccountId, probed: Probed) -> Result<Billing> {
@@ -48,11 +74,14 @@ impl Commands {
         self.store.keys.create(Owner::Customer(digest)).await?;
         let claimed = self.customers.execute(Stream::Stripe(digest), origin, |known, _| {
             let events = wanted.map_or(vec![], |account| known.claim(customer, account));
+            let events =
+                if events.is_empty() { events } else { known.with_statements(events, &|id| self.pseudonym(id)) };
             Ok(Answered { events, reply: known.account.or(wanted) })
         });
         let Answered { events, reply: Some(owner) } = claimed.await? else { return Ok((None, false)) };
+        let live = self.gateways.stripe.as_ref().filter(|_| how == Linked::Created).and_then(Stripe::is_live);
         self.billings
-            .execute(Stream::Billing(owner), origin, |billing, _| Ok(billing.link(customer, digest, how)))
+            .execute(Stream::Billing(owner), origin, |billing, _| Ok(billing.link_in_mode(customer, digest, how, live)))
             .await?;
         Ok((Some(owner), !events.is_empty()))
     }
