@@ -20,6 +20,9 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     let url = format!("http://{}", listener.local_addr()?);
 
     let stopping = stop_on_signal()?;
+    if let Err(error) = commands.start_billing().await {
+        tracing::warn!(%error, "the Stripe settings were not recorded, and no reconcile is planned; a restart tries again");
+    }
     let head = commands.store.watch.head();
     let views = Views::start(commands.store.clone()).await?;
     commands.installation_keys().await?;

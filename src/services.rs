@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
+use daybook_domain::billing::Offer;
 use daybook_gateways::anthropic::Anthropic;
 use daybook_gateways::content_safety::ContentSafety;
 use daybook_gateways::google::Google;
@@ -52,12 +53,12 @@ pub struct Services {
     /// The webhook's signing secrets, separated by commas
     #[arg(long, global = true, env, hide_env_values = true, hide_short_help = true, value_delimiter = ',')]
     stripe_webhook_secret: Vec<Given<String>>,
-    /// The price of a month of Pro
-    #[arg(long, global = true, env, hide_short_help = true)]
-    stripe_price_id_pro_monthly: Option<Given<String>>,
-    /// The price of a year of Pro
-    #[arg(long, global = true, env, hide_short_help = true)]
-    stripe_price_id_pro_annual: Option<Given<String>>,
+    /// The prices of a month of Pro, separated by commas. The first is sold
+    #[arg(long, global = true, env, hide_short_help = true, value_delimiter = ',')]
+    stripe_price_id_pro_monthly: Vec<Given<String>>,
+    /// The prices of a year of Pro, separated by commas. The first is sold
+    #[arg(long, global = true, env, hide_short_help = true, value_delimiter = ',')]
+    stripe_price_id_pro_annual: Vec<Given<String>>,
     /// In place of the real service
     #[arg(long, global = true, env, hide_short_help = true)]
     stripe_base_url: Option<Given<Url>>,
@@ -127,15 +128,20 @@ impl Services {
             let timeout = MAX_GUARD_TIME.min(timeout / 2);
             gateways.content_safety = Some(ContentSafety { http: http.clone(), endpoint, key, api_version, timeout });
         }
+        let (monthly, annual) =
+            (all_given(&self.stripe_price_id_pro_monthly), all_given(&self.stripe_price_id_pro_annual));
         if let Some(secret_key) = secret(&self.stripe_secret_key) {
             gateways.stripe = Some(Stripe {
                 http: http.clone(),
                 base_url: url_or(&self.stripe_base_url, "https://api.stripe.com")?,
                 secret_key,
-                monthly_price: given(&self.stripe_price_id_pro_monthly),
-                annual_price: given(&self.stripe_price_id_pro_annual),
+                monthly_price: monthly.first().cloned(),
+                annual_price: annual.first().cloned(),
             });
         }
+        let live = gateways.stripe.as_ref().map(|stripe| stripe.is_live() == Some(true));
+        let offer = Offer { prices: [monthly, annual].concat(), live: live == Some(true) };
+        gateways.stripe_offer = (live.is_some() || !offer.prices.is_empty()).then_some(offer);
         let secrets: Vec<SecretString> = all_given(&self.stripe_webhook_secret).into_iter().map(Into::into).collect();
         gateways.stripe_webhook = (!secrets.is_empty()).then_some(Webhook { secrets });
         if let Some(secret_key) = secret(&self.turnstile_secret_key).filter(|_| !self.is_captcha_off()) {

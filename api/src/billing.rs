@@ -5,7 +5,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use daybook_commands::CommandError;
 use daybook_domain::Actor;
-use daybook_gateways::stripe::{Checkout, Interval, read_event};
+use daybook_gateways::stripe::{Checkout, Interval};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -56,7 +56,8 @@ fn allowed(app: &App, url: String, name: &str) -> Result<String> {
 
 /// Start a checkout
 ///
-/// 409 `already_subscribed` for someone with a running subscription.
+/// The same request gets the same page, and another one closes that. 409 `already_subscribed` for someone with a
+/// subscription that can still bill.
 #[utoipa::path(post, path = "/functions/v1/create-checkout-session", tag = "billing", security(("user" = [])),
     request_body = NewCheckout, responses((status = 200, description = "Send the person there", body = StripePage)))]
 async fn checkout(
@@ -120,6 +121,6 @@ async fn webhook(
     verified.map_err(|why| ApiError::new(StatusCode::BAD_REQUEST, "bad_signature", why))?;
     // Only now is the caller known, so no stranger can use up the share that payments need.
     ticket.admit(Payer::Stripe).await?;
-    let intake = app.commands.take_stripe_event(read_event(&body.json()?)?, &Actor::Stripe.into()).await?;
+    let intake = app.commands.take_stripe_json(&body.json()?, &Actor::Stripe.into()).await?;
     Ok(Json(Receipt { received: true, outcome: intake.name() }))
 }

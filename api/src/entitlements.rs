@@ -2,8 +2,9 @@
 
 use axum::Json;
 use axum::extract::{Query, State};
-use daybook_domain::entitlement::Summary;
+use daybook_domain::entitlement::{Basis, Entitlement, Summary};
 use daybook_domain::{AccountId, Month, Refusal};
+use daybook_projections::entitlements::Standing;
 use daybook_projections::usage::{Call, Day};
 use daybook_store::Probed;
 use serde::{Deserialize, Serialize};
@@ -23,8 +24,24 @@ pub fn routes() -> Routes {
 impl App {
     pub async fn summary(&self, account: AccountId, probed: Probed) -> Result<Summary> {
         let standing = self.views.standing(account, probed).await?.ok_or(Refusal::ProfileMissing)?;
-        let policy = self.commands.policy(probed).await?;
-        Ok(standing.resolve(&policy, self.commands.store.clock.now()).summary(standing.holdings))
+        Ok(self.resolve(&standing, probed).await?.summary(standing.holdings))
+    }
+
+    pub async fn resolve(&self, standing: &Standing, probed: Probed) -> Result<Entitlement> {
+        let (offer, policy) = (self.commands.offer().await?, self.commands.policy(probed).await?);
+        Ok(standing.resolve_for(&offer, &policy, self.commands.store.clock.now()))
+    }
+
+    /// Somebody who comes back from checkout must not wait for the webhook. Gives a probe that sees what was found.
+    pub async fn after_checkout(&self, account: AccountId, probed: Probed) -> Result<Probed> {
+        let Some(standing) = self.views.standing(account, probed).await? else { return Ok(probed) };
+        let may_have_paid = standing.state.billing.open_checkouts(self.commands.store.clock.now()).next().is_some()
+            && self.resolve(&standing, probed).await?.basis != Basis::Subscription;
+        if may_have_paid && Box::pin(self.commands.look_for_payment(account)).await {
+            self.probe().await
+        } else {
+            Ok(probed)
+        }
     }
 }
 
@@ -40,7 +57,7 @@ impl App {
         "subscription": {"status": "canceled", "current_period_end": "2026-03-01T00:00:00.000Z",
             "grace_until": "2026-03-31T00:00:00.000Z", "cancel_at": null}}))))]
 async fn entitlements(State(app): Ctx, reader: Reader) -> Result<Json<Summary>> {
-    app.summary(reader.account, reader.probed).await.map(Json)
+    app.summary(reader.account, app.after_checkout(reader.account, reader.probed).await?).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use daybook_commands::CommandError;
 use daybook_domain::{Refusal, usage};
+use daybook_gateways::GatewayError;
 use daybook_replay_tools::ToolError;
 use daybook_store::StoreError;
 use serde_json::{Map, Value};
@@ -133,10 +134,26 @@ impl From<CommandError> for ApiError {
         match error {
             CommandError::Refused(refusal) => refusal.into(),
             CommandError::Store(error) => error.into(),
-            CommandError::Gateway(error) => Self::internal(error),
+            CommandError::Gateway(error) => error.into(),
             CommandError::Ai(failure) => failure.into(),
             CommandError::NotConfigured(code, _) => Self::new(StatusCode::SERVICE_UNAVAILABLE, code, error.to_string()),
         }
+    }
+}
+
+impl From<GatewayError> for ApiError {
+    fn from(error: GatewayError) -> Self {
+        match error {
+            GatewayError::Refused { service, status: 400..=428 | 430..=499, .. } => {
+                let message =
+                    format!("{service} refused the call; the server's log has the cause, under this request's id");
+                Self::new(StatusCode::BAD_GATEWAY, "upstream_refused", message)
+            }
+            GatewayError::Refused { service, .. } | GatewayError::Unreachable { service, .. } => {
+                Self::unavailable("upstream_unavailable", format!("{service} is unavailable; it is safe to try again"))
+            }
+        }
+        .caused_by(error)
     }
 }
 

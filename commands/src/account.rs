@@ -83,6 +83,15 @@ impl Commands {
         Ok(User { id, profile, confirmed_at: login.get(0)?, last_sign_in_at: login.get(1)?, has_google: login.get(2)? })
     }
 
+    /// So that people who only read count as active. It appends once in a UTC day.
+    pub async fn note_activity(&self, id: AccountId) -> Result<()> {
+        let (stream, now) = (Stream::Account(id), self.store.clock.now());
+        if self.accounts.glance(stream, |account| !account.note_activity(now).is_empty()).await? {
+            self.accounts.execute(stream, &Actor::User.into(), |account, now| Ok(account.note_activity(now))).await?;
+        }
+        Ok(())
+    }
+
     /// `None` also for an address whose sign-up was cut short.
     pub async fn user_by_email(&self, email: &Email) -> Result<Option<User>> {
         let Some(id) = self.account_by_email(email).await? else { return Ok(None) };

@@ -7,7 +7,7 @@ use daybook_store::{Job, StoreError};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use crate::{CommandError, Commands, Result};
+use crate::{CommandError, Commands, Reconciling, Result};
 
 const POLL_EVERY: Duration = Duration::from_secs(1);
 const WORKERS: usize = 4;
@@ -20,7 +20,26 @@ pub(crate) enum Work {
     TidyImages(AccountId),
     SettleTies(Digest),
     Erase(AccountId),
-    CancelSubscriptions { digest: Digest, customer: String, running: Vec<String> },
+    CancelSubscriptions {
+        digest: Digest,
+        customer: String,
+        running: Vec<String>,
+        #[serde(default)]
+        is_test: bool,
+    },
+    /// One that turned up after its account was erased.
+    Cancel {
+        pseudonym: Digest,
+        subscription: String,
+        is_test: bool,
+    },
+    ExpireCheckouts {
+        account: AccountId,
+        sessions: Vec<String>,
+    },
+    AwaitCheckouts(AccountId),
+    AwaitRenewals(Digest),
+    Reconcile(Reconciling),
 }
 
 impl Work {
@@ -32,6 +51,11 @@ impl Work {
             Self::SettleTies(customer) => ("settle_ties", customer.to_string()),
             Self::Erase(account) => ("erase", account.to_string()),
             Self::CancelSubscriptions { digest, .. } => ("cancel_subscriptions", digest.to_string()),
+            Self::Cancel { pseudonym, .. } => ("cancel_subscription", pseudonym.to_string()),
+            Self::ExpireCheckouts { account, .. } => ("expire_checkouts", account.to_string()),
+            Self::AwaitCheckouts(account) => ("await_checkouts", account.to_string()),
+            Self::AwaitRenewals(customer) => ("await_renewals", customer.to_string()),
+            Self::Reconcile(_) => ("reconcile", String::new()),
         }
     }
 }
@@ -42,6 +66,11 @@ impl Commands {
         self.store.plan_job(kind, &subject, serde_json::to_vec(&work).map_err(StoreError::damaged)?, due_at).await?;
         self.job_planned.notify_one();
         Ok(())
+    }
+
+    pub(crate) async fn is_planned(&self, work: &Work) -> Result<bool> {
+        let (kind, subject) = work.identity();
+        Ok(self.store.has_job(kind, &subject).await?)
     }
 
     /// Does jobs as they fall due, until dropped. Only `serve` runs it.
@@ -82,10 +111,22 @@ impl Commands {
         match work {
             Work::LapseAiCalls(stream) => self.lapse_ai_calls(stream).await,
             Work::TidyImages(account) => self.tidy_images(account).await,
-            Work::SettleTies(customer) => self.settle_ties(customer).await.map(|()| None),
             Work::Erase(account) => self.carry_out_erasure(account, &Actor::System.into()).await.map(|()| None),
-            Work::CancelSubscriptions { customer, running, .. } => {
-                self.cancel_subscriptions(&customer, &running).await.map(|()| None)
+            Work::CancelSubscriptions { customer, running, is_test, .. } => {
+                self.cancel_subscriptions(&customer, &running, is_test).await.map(|()| None)
+            }
+            Work::Cancel { subscription, is_test, .. } => self.cancel(&subscription, is_test).await.map(|()| None),
+            Work::ExpireCheckouts { sessions, .. } => self.expire_sessions(&sessions).await.map(|()| None),
+            // The rest only ask Stripe, and wait for a node that has its key.
+            _ if self.gateways.stripe.is_none() => Ok(Some(self.store.clock.now().plus_seconds(SLOWEST_RETRY_SECONDS))),
+            Work::SettleTies(customer) => self.settle_doubts(customer).await.map(|()| None),
+            Work::AwaitCheckouts(account) => self.await_checkouts(account).await,
+            Work::AwaitRenewals(customer) => self.await_renewals(customer).await,
+            Work::Reconcile(from) => {
+                let (next, due_at) = self.go_on_reconciling(from).await?;
+                let payload = serde_json::to_vec(&Work::Reconcile(next)).map_err(StoreError::damaged)?;
+                self.store.rewrite_job(job, payload).await?;
+                Ok(Some(due_at))
             }
         }
     }

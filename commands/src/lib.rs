@@ -23,7 +23,7 @@ use std::time::Duration;
 
 use daybook_domain::account::Account;
 use daybook_domain::ai::Prompts;
-use daybook_domain::billing::{Billing, Customer};
+use daybook_domain::billing::{Billing, Customer, Offer};
 use daybook_domain::keyring::Keyring;
 use daybook_domain::library::Library;
 use daybook_domain::operations::Operations;
@@ -37,13 +37,14 @@ use tokio::sync::Notify;
 
 pub use account::{NewAccount, User};
 pub use ai::Assisted;
-pub use billing::Intake;
+pub use billing::{Intake, Reconciling};
 pub use images::Upload;
 pub use library::{Pace, RowWrite};
 pub use usage::Reservation;
 
 const MIB: u64 = 1 << 20;
-const LIBRARY_CACHE_BYTES: u64 = 96 * MIB;
+/// Room for more than a million records in active libraries. Past it, a push first has to load its library.
+const LIBRARY_CACHE_BYTES: u64 = 192 * MIB;
 /// Twice the largest keyring, so that none is weighed at less than it holds.
 const KEYRING_CACHE_BYTES: u64 = 18 * MIB;
 const SMALL_CACHE_BYTES: u64 = 8 * MIB;
@@ -82,6 +83,8 @@ pub struct Commands {
     operations: Aggregates<Operations>,
     sign_in: sign_in::State,
     current_policy: FreshCache<(), Arc<Policy>>,
+    current_offer: FreshCache<(), Arc<Offer>>,
+    inquiries: billing::Inquiries,
     change_seq_floor: FreshCache<(), ChangeSeq>,
     job_planned: Notify,
 }
@@ -102,6 +105,8 @@ impl Commands {
             sign_in: sign_in::State::new(&store),
             current_policy: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
             change_seq_floor: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
+            current_offer: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
+            inquiries: billing::Inquiries::default(),
             job_planned: Notify::new(),
             gateways,
             store,

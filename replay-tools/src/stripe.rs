@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use daybook_commands::Intake;
+use daybook_commands::{Intake, Reconciling};
 use daybook_domain::Actor;
-use daybook_gateways::stripe::{StripeEvent, read_event};
+use daybook_gateways::stripe::read_event;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -31,15 +31,12 @@ impl Tally {
 }
 
 /// The events of the next object, which is an event or one of Stripe's lists.
-fn next_events(objects: &mut JsonObjects, path: &Path) -> Result<Option<Vec<Option<StripeEvent>>>> {
+fn next_events(objects: &mut JsonObjects, path: &Path) -> Result<Option<Vec<Value>>> {
     let Some((line, json)) = objects.next()? else { return Ok(None) };
-    let object: Value = serde_json::from_str(json.get()).map_err(|error| bad_line(path, line, error))?;
-    let events = object["data"].as_array().map_or(std::slice::from_ref(&object), Vec::as_slice);
-    events
-        .iter()
-        .map(|event| read_event(event).map_err(|why| bad_line(path, line, why)))
-        .collect::<Result<_>>()
-        .map(Some)
+    let mut object: Value = serde_json::from_str(json.get()).map_err(|error| bad_line(path, line, error))?;
+    let events = object["data"].as_array_mut().map(std::mem::take).unwrap_or_else(|| vec![object]);
+    events.iter().try_for_each(|event| read_event(event).map(drop)).map_err(|why| bad_line(path, line, why))?;
+    Ok(Some(events))
 }
 
 impl Tools {
@@ -47,7 +44,7 @@ impl Tools {
         let (mut objects, mut tally) = (JsonObjects::open(path)?, Tally::default());
         while let Some(events) = next_events(&mut objects, path)? {
             for event in events {
-                tally.count(self.commands.take_stripe_event(event, &Actor::Operator.into()).await?);
+                tally.count(self.commands.take_stripe_json(&event, &Actor::Operator.into()).await?);
             }
         }
         Ok(tally)
@@ -55,20 +52,12 @@ impl Tools {
 
     /// Asks Stripe for every subscription, and records those that differ from what its events told us.
     pub async fn reconcile_stripe(&self, dry_run: bool) -> Result<Tally> {
-        let (mut after, mut tally) = (None, Tally::default());
-        loop {
-            let asked_at = self.store.clock.now();
-            let (reports, next) = self.commands.stripe()?.subscriptions(None, after.as_deref()).await?;
-            for report in &reports {
-                tally.count(match dry_run {
-                    true => self.commands.weigh_stripe_report(report, asked_at).await?,
-                    false => self.commands.take_stripe_report(report, asked_at, &Actor::Operator.into()).await?,
-                });
-            }
-            after = next;
-            if after.is_none() {
-                return Ok(tally);
-            }
+        let (mut next, mut tally) = (Some(Reconciling::default()), Tally::default());
+        while let Some(step) = next {
+            let intakes;
+            (intakes, next) = self.commands.reconcile_step(step, dry_run, Actor::Operator).await?;
+            intakes.into_iter().for_each(|intake| tally.count(intake));
         }
+        Ok(tally)
     }
 }

@@ -44,6 +44,21 @@ impl Store {
         Ok(None)
     }
 
+    pub async fn has_job(&self, kind: &str, subject: &str) -> Result<bool> {
+        Ok(self
+            .vault
+            .first("SELECT 1 FROM jobs WHERE kind = ? AND subject = ?", params![kind, subject])
+            .await?
+            .is_some())
+    }
+
+    /// Lets a claimed job note how far it has come.
+    pub async fn rewrite_job(&self, job: &Job, payload: Vec<u8>) -> Result<()> {
+        const SQL: &str = "UPDATE jobs SET sealed = ? WHERE kind = ? AND subject = ? AND stamp = ?";
+        let sealed = self.keys.installation().seal(job.kind.as_bytes(), payload)?;
+        self.vault.write(SQL, params![sealed, job.kind.as_str(), job.subject.as_str(), job.stamp]).await.map(drop)
+    }
+
     /// Ends a claim: the job is done, or is to run again. One that was planned anew meanwhile is left as it is.
     pub async fn settle_job(&self, job: &Job, again_at: Option<Timestamp>, failed: bool) -> Result<()> {
         const CLAIMED: &str = "WHERE kind = ? AND subject = ? AND stamp = ?";

@@ -2,10 +2,11 @@
 //! rewrites one row.
 
 use std::collections::HashMap;
+use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use daybook_domain::{Owner, Stream};
+use daybook_domain::{AccountId, Digest, Owner, Stream};
 use secrecy::SecretString;
 
 use crate::crypto::{Key, MATERIAL_BYTES, random};
@@ -94,6 +95,24 @@ impl Keys {
             keys.extend(self.unwrap_key(owner, row.get(1)?).ok().map(|key| (owner, key)));
         }
         Ok(keys)
+    }
+
+    /// Accounts that are not erased, in the order of their ids.
+    pub async fn accounts_after(&self, after: Option<AccountId>, limit: usize) -> Result<Vec<AccountId>> {
+        self.owners_after("account-", after.map(Owner::Account), limit).await
+    }
+
+    /// The same for Stripe's customers.
+    pub async fn customers_after(&self, after: Option<Digest>, limit: usize) -> Result<Vec<Digest>> {
+        self.owners_after("stripe-", after.map(Owner::Customer), limit).await
+    }
+
+    async fn owners_after<T: FromStr>(&self, kind: &str, after: Option<Owner>, limit: usize) -> Result<Vec<T>> {
+        const SQL: &str =
+            "SELECT owner FROM keys WHERE owner > ? AND owner LIKE ? AND wrapped IS NOT NULL ORDER BY owner LIMIT ?";
+        let after = after.map_or(kind.to_owned(), |owner| owner.to_string());
+        let rows = self.vault.all(SQL, params![after, format!("{kind}%"), limit]).await?;
+        Ok(rows.iter().filter_map(|row| row.get::<&str>(0).ok()?.strip_prefix(kind)?.parse().ok()).collect())
     }
 
     /// The key of an owner that has events, or `None` after its erasure. Without a tombstone, a missing key is a

@@ -21,8 +21,7 @@ pub struct Search {
 }
 
 pub async fn page(State(app): Ctx, operator: Operator, Query(Search { q, from }): Query<Search>) -> Result<Page> {
-    let (probed, now, from) = (operator.probed, app.commands.store.clock.now(), from as usize);
-    let policy = app.commands.policy(probed).await?;
+    let (probed, from) = (operator.probed, from as usize);
     let found = app.views.find_accounts(&q, from, ACCOUNTS_PER_PAGE + 1, probed).await?;
     let mut rows = Vec::new();
     for id in found.iter().take(ACCOUNTS_PER_PAGE) {
@@ -35,7 +34,7 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(Search { q, from })
         };
         let Some(standing) = standing else { continue };
         let Some(profile) = &standing.state.account.profile else { continue };
-        let entitlement = standing.resolve(&policy, now);
+        let entitlement = app.resolve(&standing, probed).await?;
         rows.push(html! { tr {
             td { a href={ "/console/accounts/" (id) } { bdi { (profile.name) } } }
             td { bdi { (profile.email) } }

@@ -148,6 +148,10 @@ impl Sieve<'_> {
     /// For the tables that are made account by account.
     async fn take_accounts(&mut self, relation: Relation, only: Option<AccountId>, probed: Probed) -> Result<()> {
         let app = self.app;
+        let probed = match only.filter(|_| relation == Relation::UserProfiles) {
+            Some(account) => app.after_checkout(account, probed).await?,
+            None => probed,
+        };
         for from in (0..).step_by(ACCOUNTS_PER_READ) {
             let accounts = match only {
                 Some(account) => vec![account],

@@ -12,7 +12,7 @@ use crate::error::Result;
 pub async fn profile(app: &App, standing: &Standing, probed: Probed) -> Result<Value> {
     let (policy, now, account) =
         (app.commands.policy(probed).await?, app.commands.store.clock.now(), &standing.state.account);
-    let entitlement = standing.resolve(&policy, now);
+    let entitlement = app.resolve(standing, probed).await?;
     let subscription = entitlement.subscription.as_ref();
     let (plan, tier_started_at) = match entitlement.basis {
         Basis::Subscription | Basis::Grace => (policy.plans.pro, subscription.and_then(|it| it.good_since)),
@@ -30,7 +30,7 @@ pub async fn profile(app: &App, standing: &Standing, probed: Probed) -> Result<V
         "month_limit": account.grants.lasting_ai_calls.unwrap_or(plan.ai_calls_per_month).0,
         "allocation_override": dated.map(|(limit, until)| json!({ "month_limit": limit.0, "expires_at": until })),
         "image_storage_bytes_used": standing.holdings.image_storage_bytes,
-        "stripe_customer_id": standing.state.billing.current(&standing.customers),
+        "stripe_customer_id": standing.state.billing.current_for(&*app.commands.offer().await?, &standing.customers),
         "stripe_subscription_id": subscription.map(|it| &it.id),
         "subscription_status": subscription.map(|it| it.status),
         "subscription_current_period_end": subscription.and_then(|it| it.period_end),

@@ -1,5 +1,7 @@
 //! Sessions: starting one, and finding the one behind a token.
 
+use std::time::Duration;
+
 use daybook_domain::keyring::Binding;
 use daybook_domain::{AccountId, Actor, DeviceId, Origin, Refusal, SessionId, Stream, Timestamp};
 use daybook_store::sql::Row;
@@ -10,6 +12,7 @@ use crate::{CommandError, Commands, Result, User};
 
 /// Past this, a sign-in ends the account's session that was idle longest.
 const MAX_SESSIONS_PER_ACCOUNT: usize = 500;
+const MAX_NOTING_TIME: Duration = Duration::from_secs(1);
 const SELECT: &str = "SELECT id, account, method, created_at, device, bound_at FROM sessions";
 
 /// How a person proved who they are.
@@ -142,6 +145,8 @@ impl Commands {
 
     pub(super) async fn issue_tokens(&self, session: &Session, refreshes: i64, issuer: &str) -> Result<SignedIn> {
         let user = self.user(session.account, self.store.watch.probe().await?).await?;
+        // Nobody is kept out because the log is slow or takes no writes.
+        let _ = tokio::time::timeout(MAX_NOTING_TIME, self.note_activity(session.account)).await;
         let now = self.store.clock.now();
         Ok(SignedIn {
             access_token: self.installation_keys().await?.signer.sign(issuer, &user, session, now)?,
