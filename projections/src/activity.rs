@@ -7,7 +7,7 @@ use daybook_domain::Recorded;
 use daybook_store::{Result, params};
 
 use crate::plan::Plan;
-use crate::projection::{Owned, TableDef};
+use crate::projection::{Owned, Projection, TableDef};
 use crate::{PROJECTIONS, Views};
 
 pub(crate) const fn table(name: &'static str) -> TableDef {
@@ -27,7 +27,13 @@ impl Views {
     /// For each read model, the number of its events on each day from `first` on, as far as it has come.
     pub async fn activity(&self, first: NaiveDate) -> Result<Vec<(&'static str, BTreeMap<String, i64>)>> {
         let mut series = Vec::new();
-        for projection in PROJECTIONS {
+        for (index, projection) in PROJECTIONS.iter().enumerate() {
+            // Its events would be counted twice.
+            let shares =
+                |earlier: &&dyn Projection| earlier.categories().iter().any(|it| projection.categories().contains(it));
+            if PROJECTIONS[..index].iter().any(shares) {
+                continue;
+            }
             let sql = format!("SELECT day, events FROM {} WHERE day >= ?", projection.days().name);
             let rows = self.store.views.all(&sql, params![first.to_string()]).await?;
             series.push((

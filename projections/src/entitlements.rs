@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use daybook_domain::account::Account;
-use daybook_domain::billing::{Billing, Customer};
-use daybook_domain::entitlement::{Entitlement, Facts, Holdings, resolve};
+use daybook_domain::billing::{Billing, Customer, Offer};
+use daybook_domain::entitlement::{Entitlement, Facts, Holdings, resolve_for};
 use daybook_domain::policy::Policy;
 use daybook_domain::{AccountId, Aggregate, Category, Fact, Month, Owner, Recorded, Stream, Timestamp, keyring};
 use daybook_store::sql::Row;
@@ -64,8 +64,13 @@ impl Standing {
         Self { id, holdings: Holdings { devices: state.devices, ..holdings }, state, customers, facts }
     }
 
+    /// [`Standing::resolve_for`], where every subscription counts.
     pub fn resolve(&self, policy: &Policy, now: Timestamp) -> Entitlement {
-        resolve(&self.facts, policy, now)
+        self.resolve_for(&Offer::default(), policy, now)
+    }
+
+    pub fn resolve_for(&self, offer: &Offer, policy: &Policy, now: Timestamp) -> Entitlement {
+        resolve_for(offer, &self.facts, policy, now)
     }
 }
 
@@ -89,7 +94,7 @@ impl Projection for Entitlements {
     }
 
     fn version(&self) -> i64 {
-        2
+        3
     }
 
     fn categories(&self) -> &'static [Category] {

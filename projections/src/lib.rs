@@ -11,6 +11,7 @@ mod projection;
 mod projector;
 mod reading;
 mod rebuild;
+mod revenue;
 mod room;
 pub mod spend;
 pub mod usage;
@@ -27,7 +28,8 @@ pub use aside::SetAside;
 pub use rebuild::Shadow;
 
 /// Every read model. Adding one is a module and a line here.
-const PROJECTIONS: &[&dyn Projection] = &[&library::Records, &entitlements::Entitlements, &usage::Ledger];
+const PROJECTIONS: &[&dyn Projection] =
+    &[&library::Records, &entitlements::Entitlements, &usage::Ledger, &revenue::Revenue];
 
 /// Past this a read gives up. It never answers from a view that is behind.
 const MAX_READ_WAIT: Duration = Duration::from_secs(10);
@@ -78,6 +80,12 @@ impl Views {
     pub async fn reached(&self, position: Position) -> Result<()> {
         futures_util::future::try_join_all(self.followers.iter().map(|follower| follower.reached(position))).await?;
         Ok(())
+    }
+
+    /// The same for one of them, as of the probe.
+    pub async fn caught_up(&self, name: &str, probed: Probed) -> Result<()> {
+        let named = self.followers.iter().filter(|follower| follower.name() == name);
+        futures_util::future::try_join_all(named.map(|follower| follower.reached(probed.head()))).await.map(drop)
     }
 
     /// Holds a bulk writer back until the library view has all that is in the log. The log takes edits faster than the

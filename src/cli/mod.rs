@@ -8,6 +8,7 @@ mod history;
 mod keys;
 mod policy;
 mod prompts;
+mod revenue;
 mod stripe;
 mod transfer;
 
@@ -100,6 +101,8 @@ enum OnData {
     /// List, publish and activate the AI's prompts, or replace its canon of ideas
     #[command(subcommand)]
     Prompts(prompts::PromptsCommand),
+    /// Show recurring revenue, its movements and the money collected, by month
+    Revenue,
     /// Repair billing from Stripe's events or its API
     #[command(subcommand)]
     Stripe(stripe::StripeCommand),
@@ -173,6 +176,7 @@ impl OnData {
             Self::Policy(command) => command.run(tools, out).await,
             Self::Grant(command) => command.run(tools, out).await,
             Self::Prompts(command) => command.run(tools, out).await,
+            Self::Revenue => revenue::run(tools, out).await,
             Self::Stripe(command) => command.run(tools, out).await,
         }
     }

@@ -11,10 +11,11 @@ use crate::error::ApiError;
 
 pub type Page = Html<String>;
 
-const SECTIONS: [(&str, &str); 6] = [
+const SECTIONS: [(&str, &str); 7] = [
     ("Overview", "/console"),
     ("Accounts", "/console/accounts"),
     ("Events", "/console/events"),
+    ("Revenue", "/console/revenue"),
     ("AI spend", "/console/spend"),
     ("What-if", "/console/what-if"),
     ("Maintenance", "/console/maintenance"),

@@ -7,6 +7,7 @@ mod layout;
 mod maintenance;
 mod overview;
 mod plot;
+mod revenue;
 mod session;
 mod spend;
 mod what_if;
@@ -48,6 +49,7 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/console/accounts", get(accounts::page))
         .route("/console/accounts/{id}", get(account::page).post(account::reveal))
         .route("/console/events", get(events::page))
+        .route("/console/revenue", get(revenue::page))
         .route("/console/spend", get(spend::page).post(spend::set_price))
         .route("/console/what-if", get(what_if::page).post(what_if::run))
         .route("/console/maintenance", get(maintenance::page).post(maintenance::start))

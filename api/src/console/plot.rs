@@ -24,7 +24,12 @@ fn round_up(value: f64) -> f64 {
 
 /// One stack of columns for each day.
 pub fn by_day(first: NaiveDate, days: u16, series: &[Series<'_>], spell: fn(f64) -> String, if_empty: &str) -> Markup {
-    let days: Vec<String> = first.iter_days().take(days.into()).map(|day| day.to_string()).collect();
+    let days = Vec::from_iter(first.iter_days().take(days.into()).map(|day| day.to_string()));
+    columns(&days, "day", series, spell, if_empty)
+}
+
+/// One stack for each label, which is a day or another `unit` of time.
+pub fn columns(days: &[String], unit: &str, series: &[Series<'_>], spell: fn(f64) -> String, if_empty: &str) -> Markup {
     let values = |day| series.iter().map(move |(_, values)| values.get::<String>(day).copied().unwrap_or(0.0));
     let most = days.iter().map(|day| values(day).sum()).fold(0.0, f64::max);
     if most <= 0.0 {
@@ -41,7 +46,7 @@ pub fn by_day(first: NaiveDate, days: u16, series: &[Series<'_>], spell: fn(f64)
         figure.plot {
             div.ticks { @for tick in [top, top / 2.0, 0.0] { span { (spell(tick)) } } }
             svg viewBox={ "0 0 " (days.len()) " 100" } preserveAspectRatio="none" role="img"
-                aria-label={ "Columns by day. The highest is " (spell(most)) } {
+                aria-label={ "Columns by " (unit) ". The highest is " (spell(most)) } {
                 path.grid d={ "M0 0H" (days.len()) "M0 50H" (days.len()) "M0 100H" (days.len()) } {}
                 @for (index, day) in days.iter().enumerate() {
                     g {
