@@ -1,6 +1,6 @@
 //! Why an account has its tier and limits.
 
-use daybook_domain::billing::{Status, Subscription};
+use daybook_domain::billing::{Rule, Subscription};
 use daybook_domain::entitlement::{Basis, Entitlement, Holdings, Tier};
 use daybook_domain::policy::{Gate, Mode};
 use daybook_domain::{AccountId, Position, Timestamp};
@@ -35,7 +35,7 @@ impl Past {
             let text = if self.erased { "The account is erased." } else { "The account does not exist yet." };
             return Explanation { account, at, tier: None, reasons: vec![self.reason(text, &Topic::Registration)] };
         };
-        let entitlement = standing.resolve(&self.policy, at);
+        let entitlement = self.resolve(&standing, at);
         let mut verdict = self.verdict(&entitlement);
         verdict.events.drain(..verdict.events.len().saturating_sub(DECISIVE_EVENTS));
         let mut reasons = vec![verdict];
@@ -70,7 +70,12 @@ impl Past {
                 self.reason(format!("Pro, in the grace period after a subscription{}.", lasting(until)), &chief)
             }
             (Basis::Nothing, Some(end)) => {
-                self.reason(format!("Free, because its grace period ended on {}.", end.day()), &chief)
+                let why = match entitlement.subscription.as_ref().map(|it| it.paid_through().0) {
+                    Some(Rule::Disputed) => "a chargeback ended its subscription",
+                    Some(Rule::NoNews) => "its subscription lapsed without news from Stripe",
+                    _ => "its grace period ended",
+                };
+                self.reason(format!("Free, because {why} on {}.", end.day()), &chief)
             }
             (Basis::Nothing, None) => {
                 self.reason("Free, because it has no running subscription and no grant of Pro.", &chief)
@@ -79,18 +84,37 @@ impl Past {
     }
 
     fn course_of(&self, subscription: &Subscription) -> String {
-        let Subscription { status, began_at, period_end, cancel_at, good_since, stopped_at, .. } = *subscription;
+        let Subscription { status, began_at, period_end, cancel_at, stopped_at, ref particulars, .. } = *subscription;
         let mut text = format!("The subscription of {} is {}", began_at.day(), status.name());
-        match (good_since, stopped_at, period_end) {
-            (None, ..) => text += ", and was never active, so it gives neither Pro nor grace",
-            (_, Some(stop), _) if status == Status::Paused => text += &format!(" since {}", stop.day()),
-            (_, Some(stop), _) => text += &format!(", after a payment failed on {}", stop.day()),
-            (_, None, Some(end)) => text += &format!(", paid through {}", end.day()),
-            (_, None, None) => {}
-        }
+        let (rule, end) = subscription.paid_through();
+        let day = |time: Option<Timestamp>| time.map_or("an unknown day".into(), |time| time.day().to_string());
+        text += &match rule {
+            _ if particulars.disowned => {
+                return text + ": Stripe does not know it under the live key, so it does not count.";
+            }
+            _ if !self.offer.takes_mode(particulars.live) => {
+                return text + ", but is from test mode, which does not count under a live key.";
+            }
+            _ if !self.offer.counts(subscription) => {
+                return text + ", but does not count: it is at none of the prices of Pro, and has no metadata.user_id.";
+            }
+            Rule::NeverActive => ", and was never active, so it gives neither Pro nor grace".into(),
+            Rule::Disputed => format!(", after a chargeback on {}, which leaves no grace", day(end)),
+            Rule::CollectionPaused => format!(", with its collection paused, so it is paid through {}", day(end)),
+            Rule::TrialPaused => format!(" since {}", day(end)),
+            Rule::EndedEarly => format!(", and ended early, so it is paid through {}", day(end)),
+            Rule::PaymentFailed | Rule::NoNews if stopped_at.is_some() => {
+                format!(", after a payment failed on {}", day(stopped_at))
+            }
+            Rule::PaymentFailed | Rule::NoNews | Rule::Ended => format!(", paid through {}", day(period_end)),
+        };
         text.extend(cancel_at.map(|end| format!(", and is set to end on {}", end.day())));
         let days = self.policy.grace_days;
-        text.extend(subscription.grace_until(days).map(|end| format!("; {days} days of grace reach to {}", end.day())));
+        text.extend(subscription.lapses_at(days).and_then(|end| match rule {
+            Rule::Disputed => None,
+            Rule::NoNews => Some(format!("; with no further news from Stripe it lapses on {}", end.day())),
+            _ => Some(format!("; {days} days of grace reach to {}", end.day())),
+        }));
         text + "."
     }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use daybook_domain::account::{SignOut, Via};
 use daybook_domain::billing::links::Linked;
-use daybook_domain::billing::{NoticeKind, customer, links};
+use daybook_domain::billing::revenue::in_major_units;
+use daybook_domain::billing::{Movement, MovementKind, NoticeKind, customer, links};
 use daybook_domain::entitlement::Tier;
 use daybook_domain::library::{Cause, Fields, Removal, Table};
 use daybook_domain::policy::Gate;
@@ -37,7 +38,7 @@ impl Narrator {
     pub fn tell(&mut self, event: &Recorded) -> Option<String> {
         self.devices.follow(event);
         Some(match &event.fact {
-            Fact::Account(event) => self.account(event),
+            Fact::Account(event) => self.account(event)?,
             Fact::Library(event) => self.library(event),
             Fact::Keyring(event) => self.keyring(event),
             Fact::Billing(event) => self.billing(event)?,
@@ -81,8 +82,9 @@ impl Narrator {
         )
     }
 
-    fn account(&self, event: &account::Event) -> String {
-        match event {
+    fn account(&self, event: &account::Event) -> Option<String> {
+        Some(match event {
+            account::Event::AccountActive { .. } => return None,
             account::Event::AccountRegistered { via, email, name, .. } => {
                 let how = match via {
                     Via::Admin => "through the admin API",
@@ -109,7 +111,7 @@ impl Narrator {
                 SignOut::TokenReused => "A session was ended, because a spent refresh token was used again.",
             }
             .into(),
-        }
+        })
     }
 
     fn library(&self, event: &library::Event) -> String {
@@ -164,6 +166,9 @@ impl Narrator {
     fn billing(&self, event: &links::Event) -> Option<String> {
         Some(match event {
             links::Event::CustomerRequested { .. } => return None,
+            links::Event::CheckoutOpened { .. } => "Went to checkout.".into(),
+            links::Event::CheckoutClosed { paid: true, .. } => "Completed a checkout.".into(),
+            links::Event::CheckoutClosed { paid: false, .. } => "A checkout was closed unpaid.".into(),
             links::Event::CustomerRequestFailed { .. } => "A checkout failed: Stripe made no customer.".into(),
             links::Event::CustomerLinked { how, customer, .. } => {
                 let how = match how {
@@ -182,7 +187,7 @@ impl Narrator {
 
     fn stripe(&self, event: &customer::Event) -> Option<String> {
         let customer::Event::StripeEventReceived { kind, created, status, account, notice, .. } = event else {
-            return None;
+            return money(event);
         };
         let (id, status) = (self.quoted(&notice.subscription), status.map_or("unknown", |status| status.name()));
         let news = match kind {
@@ -199,6 +204,20 @@ impl Narrator {
         let parked = if account.is_none() { " This was parked until the customer was linked." } else { "" };
         Some(format!("Stripe, as of {}: {news}{ending}.{parked}", created.utc().format("%F %T")))
     }
+}
+
+fn money(event: &customer::Event) -> Option<String> {
+    if let customer::Event::DriftFound { .. } = event {
+        return Some("No webhook had brought that; it was found by asking Stripe.".into());
+    }
+    let Movement { kind, amount, currency, .. } = event.movement()?;
+    let sum = format!("{} {}", in_major_units(amount, &currency), currency.to_uppercase());
+    Some(match kind {
+        MovementKind::Paid => format!("Paid {sum}."),
+        MovementKind::Refunded => format!("Of one payment, {sum} has been refunded."),
+        MovementKind::Disputed => format!("A payment of {sum} was disputed."),
+        MovementKind::DisputeWon => format!("A dispute over {sum} was won."),
+    })
 }
 
 fn ai(event: &usage::Event) -> Option<String> {

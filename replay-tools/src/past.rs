@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::str::FromStr;
+use std::sync::Arc;
 
-use daybook_domain::billing::Customer;
-use daybook_domain::entitlement::{Holdings, Summary};
+use daybook_domain::billing::{Customer, Offer};
+use daybook_domain::entitlement::{Entitlement, Holdings, Summary};
 use daybook_domain::keyring::Keyring;
 use daybook_domain::library::Table;
 use daybook_domain::policy::Policy;
@@ -85,6 +86,8 @@ pub struct Past {
     pub erased: bool,
     pub(crate) state: AccountState,
     pub(crate) policy: Policy,
+    /// Today's, whatever the moment.
+    pub(crate) offer: Arc<Offer>,
     pub(crate) evidence: BTreeMap<Topic, Vec<Position>>,
     customers: BTreeMap<Digest, Customer>,
     keyring: Keyring,
@@ -127,7 +130,7 @@ impl Tools {
             }
         };
         let erased = self.store.keys.of(Owner::Account(account)).await?.is_none();
-        let mut past = Past::empty(account, at, erased);
+        let mut past = Past::empty(account, at, erased, self.commands.offer().await?);
         let mut events = self.merged([self.streams_of(account).await?, vec![Stream::Policy]].concat());
         while let Some(event) = events.try_next().await?.filter(|event| moment.includes(event)) {
             past.evolve(&self.open(event).await?);
@@ -137,7 +140,7 @@ impl Tools {
 }
 
 impl Past {
-    fn empty(account: AccountId, at: Timestamp, erased: bool) -> Self {
+    pub(crate) fn empty(account: AccountId, at: Timestamp, erased: bool, offer: Arc<Offer>) -> Self {
         let (state, policy, evidence, customers, keyring, devices, tombstones, image_bytes, ai_calls) =
             Default::default();
         let records = Table::ALL.iter().map(|table| (*table, 0)).collect();
@@ -147,6 +150,7 @@ impl Past {
             erased,
             state,
             policy,
+            offer,
             evidence,
             customers,
             keyring,
@@ -158,7 +162,7 @@ impl Past {
         }
     }
 
-    fn evolve(&mut self, recorded: &Recorded) {
+    pub(crate) fn evolve(&mut self, recorded: &Recorded) {
         self.state.evolve(recorded);
         self.devices.follow(recorded);
         let at = recorded.at;
@@ -224,9 +228,12 @@ impl Past {
         Some(Standing::new(self.account, self.state.clone(), customers.collect(), holdings))
     }
 
+    pub(crate) fn resolve(&self, standing: &Standing, at: Timestamp) -> Entitlement {
+        standing.resolve_for(&self.offer, &self.policy, at)
+    }
+
     pub fn show(mut self, reveal: Option<Reveal>) -> Shown {
-        let entitlements =
-            self.standing().map(|standing| standing.resolve(&self.policy, self.at).summary(standing.holdings));
+        let entitlements = self.standing().map(|standing| self.resolve(&standing, self.at).summary(standing.holdings));
         let devices = self.keyring.devices.into_iter().map(|(id, device)| ShownDevice {
             name: self.devices.name(&id),
             enrolled_at: device.created_at,

@@ -5,10 +5,11 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use daybook_domain::account::Account;
-use daybook_domain::billing::{Customer, links};
-use daybook_domain::entitlement::{Entitlement, Facts, resolve};
+use daybook_domain::billing::{Customer, Offer, links};
+use daybook_domain::entitlement::{Entitlement, Facts, resolve_for};
 use daybook_domain::library::Cause;
 use daybook_domain::policy::{Gate, Policy};
 use daybook_domain::{
@@ -132,6 +133,7 @@ impl Life {
 
 struct World<'a> {
     policy: &'a Policy,
+    offer: Arc<Offer>,
     lives: HashMap<AccountId, Life>,
     customers: HashMap<Digest, Customer>,
 }
@@ -145,7 +147,8 @@ impl World<'_> {
         let life = self.lives.entry(account).or_default();
         let customers = life.customers.iter().filter_map(|digest| self.customers.get(digest));
         let subscriptions = customers.flat_map(|customer| customer.subscriptions.values().cloned()).collect();
-        let entitlement = resolve(&Facts { grants: life.account.grants, subscriptions }, self.policy, at);
+        let entitlement =
+            resolve_for(&self.offer, &Facts { grants: life.account.grants, subscriptions }, self.policy, at);
         match (fact, stream) {
             (Fact::Account(event), _) => life.account.evolve(&event, at),
             (Fact::Billing(links::Event::CustomerLinked { digest, .. }), _) => life.customers.push(digest),
@@ -180,7 +183,8 @@ impl World<'_> {
 impl Tools {
     pub async fn what_if(&self, policy: &Policy, progress: &dyn Progress) -> Result<WhatIf> {
         let mut stepped = counting(progress, "replaying", self.store.log.count().await?);
-        let mut world = World { policy, lives: HashMap::new(), customers: HashMap::new() };
+        let mut world =
+            World { policy, offer: self.commands.offer().await?, lives: HashMap::new(), customers: HashMap::new() };
         let mut events = self.events(Filter::default(), false);
         while let Some(event) = events.try_next().await? {
             let Envelope { stream, name, .. } = &event.envelope;

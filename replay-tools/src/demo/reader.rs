@@ -7,7 +7,6 @@ use daybook_domain::keyring::WrappedKey;
 use daybook_domain::library::{Change, ImagePath, Table};
 use daybook_domain::usage::{Failure, Report, Request};
 use daybook_domain::{AccountId, Actor, Origin, Refusal};
-use daybook_gateways::stripe::read_event;
 use rand::RngExt;
 use rand::rngs::StdRng;
 use serde_json::{Value, json};
@@ -69,7 +68,7 @@ impl Reader {
             _ => {}
         }
         for event in stripe_events(self.story, self.id, self.number, age, commands.store.clock.now()) {
-            commands.take_stripe_event(read_event(&event)?, &Actor::Stripe.into()).await?;
+            commands.take_stripe_json(&event, &Actor::Stripe.into()).await?;
         }
         if age == 0 || (self.devices < self.most_devices && self.random.random_bool(0.08)) {
             self.enrol(commands).await?;
@@ -77,7 +76,12 @@ impl Reader {
         if self.story == Story::Conflicts && age % 40 == 30 {
             self.quarrel(commands, age).await?;
         }
-        if self.random.random_bool(self.keenness) {
+        let writes = self.random.random_bool(self.keenness);
+        // On some days they only look something up.
+        if writes || (age + self.number as i64) % 9 == 0 {
+            commands.note_activity(self.id).await?;
+        }
+        if writes {
             self.read(commands).await?;
         }
         Ok(())

@@ -10,12 +10,10 @@ use parquet::errors::Result;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::parser::parse_message_type;
-use serde_json::{Value, json};
-
-use crate::feed::OpenEvent;
+use serde_json::Value;
 
 const ROWS_PER_GROUP: usize = 32_768;
-const ENVELOPE: [(&str, Kind); 8] = [
+const ENVELOPE: [(&str, Kind); 9] = [
     ("position", Kind::Whole),
     ("id", Kind::Text),
     ("stream", Kind::Text),
@@ -24,10 +22,11 @@ const ENVELOPE: [(&str, Kind); 8] = [
     ("at", Kind::Time),
     ("account", Kind::Text),
     ("actor", Kind::Text),
+    ("recorded_at", Kind::Time),
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Kind {
+pub(super) enum Kind {
     Whole,
     Flag,
     Time,
@@ -97,7 +96,7 @@ pub(super) struct ParquetFile {
 }
 
 impl ParquetFile {
-    pub fn new(file: File) -> Result<Self> {
+    pub fn for_events(file: File) -> Result<Self> {
         let mut fields = BTreeMap::new();
         for (field, schema) in Fact::catalogue().iter().flat_map(|kind| kind.open_fields()) {
             let kind = Kind::of(schema);
@@ -110,16 +109,23 @@ impl ParquetFile {
             let is_taken = ENVELOPE.iter().any(|(name, _)| *name == field);
             Column::new(if is_taken { format!("data_{field}") } else { field.into() }, Some(field), kind)
         });
-        let columns: Vec<_> =
-            ENVELOPE.into_iter().map(|(name, kind)| Column::new(name.into(), None, kind)).chain(own).collect();
+        Self::new(file, &ENVELOPE, own.collect())
+    }
+
+    pub fn with_columns(file: File, columns: &[(&str, Kind)]) -> Result<Self> {
+        Self::new(file, columns, vec![])
+    }
+
+    fn new(file: File, members: &[(&str, Kind)], fields: Vec<Column>) -> Result<Self> {
+        let columns =
+            Vec::from_iter(members.iter().map(|(name, kind)| Column::new((*name).into(), None, *kind)).chain(fields));
         let declared: String = columns.iter().map(|column| column.kind.declare(&column.name)).collect();
         let schema = parse_message_type(&format!("message event {{ {declared} }}"))?;
         let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
         Ok(Self { writer: SerializedFileWriter::new(file, schema.into(), properties.into())?, columns })
     }
 
-    pub fn add(&mut self, event: &OpenEvent) -> Result<()> {
-        let row = json!(event);
+    pub fn add(&mut self, row: &Value) -> Result<()> {
         for column in &mut self.columns {
             column.add(column.field.map_or_else(|| &row[&column.name], |field| &row["data"][field]));
         }

@@ -1,6 +1,7 @@
 //! The feed as files: `date=2026-03-01/part-<first position>.parquet`. A second run adds only what is new.
 
 mod columns;
+mod tiers;
 
 use std::fs::File;
 use std::io;
@@ -12,6 +13,7 @@ use columns::ParquetFile;
 use daybook_domain::Position;
 use daybook_store::{open_private, write_private};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use crate::feed::OpenEvent;
 use crate::files::{read_text, unusable};
@@ -64,6 +66,25 @@ enum Sink {
     Columns(Box<ParquetFile>),
 }
 
+impl Sink {
+    fn add(&mut self, row: &Value) -> io::Result<()> {
+        match self {
+            Self::Lines(file) => writeln!(file, "{row}"),
+            Self::Columns(file) => Ok(file.add(row)?),
+        }
+    }
+
+    /// It has been written to the draft of that path.
+    fn finish_as(self, path: &Path) -> io::Result<()> {
+        let file = match self {
+            Self::Lines(file) => file.into_inner()?,
+            Self::Columns(file) => file.finish()?,
+        };
+        file.sync_all()?;
+        std::fs::rename(draft_of(path), path)
+    }
+}
+
 impl Part {
     fn begin(folder: &Path, format: Format, first: &OpenEvent) -> io::Result<Self> {
         let day = first.at.day();
@@ -72,25 +93,20 @@ impl Part {
         let file = File::create(draft_of(&path))?;
         let sink = match format {
             Format::Ndjson => Sink::Lines(BufWriter::new(file)),
-            Format::Parquet => Sink::Columns(Box::new(ParquetFile::new(file)?)),
+            Format::Parquet => Sink::Columns(Box::new(ParquetFile::for_events(file)?)),
         };
         Ok(Self { day, path, sink })
     }
 
     fn add(&mut self, event: &OpenEvent) -> io::Result<()> {
-        match &mut self.sink {
-            Sink::Lines(file) => writeln!(file, "{}", serde_json::to_string(event)?),
-            Sink::Columns(file) => Ok(file.add(event)?),
-        }
+        let mut row = json!(event);
+        // `at` is a reserved word in DuckDB.
+        row["recorded_at"] = json!(event.at);
+        self.sink.add(&row)
     }
 
     fn finish(self, state: &Path, reached: &Reached) -> io::Result<()> {
-        let file = match self.sink {
-            Sink::Lines(file) => file.into_inner()?,
-            Sink::Columns(file) => file.finish()?,
-        };
-        file.sync_all()?;
-        std::fs::rename(draft_of(&self.path), &self.path)?;
+        self.sink.finish_as(&self.path)?;
         write_private(state, &serde_json::to_vec(reached)?)
     }
 }
@@ -127,6 +143,7 @@ impl Tools {
             }
         }
         open.map_or(Ok(()), |part| part.finish(&state, &reached)).map_err(failed)?;
+        self.export_tiers(format, folder).await?;
         Ok(Exported { position: reached.position, ..exported })
     }
 
