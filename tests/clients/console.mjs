@@ -45,6 +45,10 @@ const changes = [{ table: "lenses", record: { id: "l", name: "x", updated_at: 1 
 await fetch(`${url}/v1/sync/push`, { method: "POST", headers: { authorization: `Bearer ${token}` }, body: JSON.stringify({ changes }) });
 await page.getByRole("cell", { name: "LensSaved" }).waitFor();
 
+await visit("Revenue");
+assert.ok(parseFloat(await page.locator(".figures dd").first().textContent()) > 0);
+await page.getByRole("img", { name: /Columns by month/ }).first().waitFor();
+
 await visit("AI spend");
 const cost = async () => parseFloat(await page.locator(".figures dd").first().textContent());
 const before = await cost();
@@ -71,7 +75,7 @@ const light = await background();
 await page.emulateMedia({ colorScheme: "dark" });
 assert.notEqual(await background(), light);
 await page.setViewportSize({ width: 375, height: 700 });
-for (const path of ["", "/accounts", `/accounts/${lapsedEmail}`, "/events", "/spend", "/what-if", "/maintenance"]) {
+for (const path of ["", "/accounts", `/accounts/${lapsedEmail}`, "/events", "/revenue", "/spend", "/what-if", "/maintenance"]) {
   await page.goto(`${url}/console${path}`);
   assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${path} is too wide`);
 }

@@ -113,7 +113,7 @@ async fn a_failed_append_is_a_5xx_and_the_retry_applies_it(site: Site) {
     let server = site.serve().await;
     let me = server.sign_up("reader@example.com").await;
     let paid = event("created", days_ago(1), subscription("sub_1", "cus_1", me.id(), "active"));
-    site.tamper(Part::Log, "CREATE UNIQUE INDEX one_each ON events (stream)").await;
+    site.tamper(Part::Log, "CREATE UNIQUE INDEX one_each ON events (stream) WHERE type <> 'AccountActive'").await;
     try_deliver(&server, &paid).await.refused(503, "unavailable");
     site.tamper(Part::Log, "DROP INDEX one_each").await;
     assert_eq!(deliver(&server, &paid).await, "new");

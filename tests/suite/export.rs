@@ -39,18 +39,32 @@ async fn the_documented_questions_are_answered_from_the_demos_export() {
     let page = include_str!("../../docs/analytics.md");
     let blocks: Vec<_> = page.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     let answer = async |number: usize| duckdb(&site, &format!("{}{}", blocks[0], blocks[number])).await.unwrap();
-    assert_eq!(blocks.len(), 5);
+    assert_eq!(blocks.len(), 9);
 
     let busiest = each(&answer(1).await, "writers").as_array().unwrap().iter().filter_map(Value::as_i64).max();
     assert!((3..=30).contains(&busiest.unwrap()));
     let total = |rows: &Value, column| {
         each(rows, column).as_array().unwrap().iter().filter_map(Value::as_u64).sum::<u64>() as usize
     };
-    let conversion = answer(2).await;
+    let weeks = answer(2).await;
+    assert!(total(&weeks, "active") > total(&weeks, "wrote"), "those who only read count too");
+    let conversion = answer(3).await;
+    let erased = site.events("AccountErased").await.len();
     assert_eq!(
         [total(&conversion, "joined"), total(&conversion, "converted")],
-        [30, site.events("CustomerClaimed").await.len()]
+        [30 - erased, site.events("CustomerClaimed").await.len() - erased]
     );
-    assert_eq!(answer(3).await[0]["account"], highlights[2]["account"]);
-    assert_eq!(total(&answer(4).await, "actions"), site.events("WouldHaveBlocked").await.len());
+    let months = site.run(&["revenue"]).await["months"].take();
+    let (mrr, churn) = (answer(4).await, answer(5).await);
+    for (rows, column) in [(&mrr, "month"), (&mrr, "mrr"), (&mrr, "subscribers"), (&churn, "churn")] {
+        assert_eq!(each(rows, column), each(&months, column), "{column}");
+    }
+    assert!(["new", "expansion", "churn", "collected"].iter().all(|column| total(&months, column) > 0), "{months}");
+    assert!(each(&answer(6).await, "reason").as_array().unwrap().contains(&json!("payment_failed")));
+    assert_eq!(answer(7).await[0]["account"], highlights[2]["account"]);
+    assert_eq!(total(&answer(8).await, "actions"), site.events("WouldHaveBlocked").await.len());
+
+    let columns = duckdb(&site, "SELECT name FROM parquet_schema('events/*/*.parquet') WHERE type IS NOT NULL").await;
+    let columns = each(&columns.unwrap(), "name");
+    assert_eq!(columns.as_array().unwrap().iter().find(|name| !page.contains(&format!("`{}`", text(name)))), None);
 }

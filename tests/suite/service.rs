@@ -61,7 +61,7 @@ async fn browsers_proxies_and_scrapers_get_what_they_need() {
     let metrics = server.with_key("metrics").get("/metrics").await.text();
     for line in [
         r#"daybook_http_request_seconds_count{method="POST",route="/v1/sync/push",status="200"} 1"#,
-        "daybook_commit_batch_events_sum 51",
+        "daybook_commit_batch_events_sum 52",
         r#"daybook_projector_lag{view="library"} 0"#,
     ] {
         assert!(metrics.contains(line), "{line} is not in\n{metrics}");
@@ -128,7 +128,9 @@ async fn the_log_can_be_filtered_and_followed() {
     let mut following =
         site.command(&["log", "--follow", "--json", "--account", me.id()]).stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(following.stdout.take().unwrap()).lines();
-    assert!(lines.next_line().await.unwrap().unwrap().contains("AccountRegistered"));
+    for earlier in ["AccountRegistered", "AccountActive"] {
+        assert!(lines.next_line().await.unwrap().unwrap().contains(earlier));
+    }
     other.push(&notes("n", 2)).await;
     me.push(&notes("n", 1)).await;
     let line: Value = serde_json::from_str(&lines.next_line().await.unwrap().unwrap()).unwrap();

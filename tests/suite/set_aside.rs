@@ -56,17 +56,17 @@ async fn an_event_that_does_not_open_sets_its_account_aside(site: Site) {
     harmed.push(&notes("n", 3)).await;
     other.push(&notes("n", 1)).await;
     server.stop().await;
-    site.tamper(Part::Log, "CREATE TABLE kept AS SELECT sealed FROM events WHERE version = 2").await;
-    site.tamper(Part::Log, "UPDATE events SET sealed = hash WHERE version = 2").await;
+    site.tamper(Part::Log, "CREATE TABLE kept AS SELECT sealed FROM events WHERE position = 6").await;
+    site.tamper(Part::Log, "UPDATE events SET sealed = hash WHERE position = 6").await;
     site.tamper(Part::Views, "DROP TABLE records").await;
 
     let server = site.serve().await;
     assert_eq!(other.at(&server).records().await.len(), 1);
     harmed.at(&server).get("/v1/sync/pull").await.refused(503, "view_set_aside");
-    assert!(site.fails(&["rebuild", "--account", harmed.id()]).await.contains("position 4"));
+    assert!(site.fails(&["rebuild", "--account", harmed.id()]).await.contains("position 6"));
     harmed.at(&server).get("/v1/sync/pull").await.refused(503, "view_set_aside");
 
-    site.tamper(Part::Log, "UPDATE events SET sealed = (SELECT sealed FROM kept) WHERE position = 4").await;
+    site.tamper(Part::Log, "UPDATE events SET sealed = (SELECT sealed FROM kept) WHERE position = 6").await;
     site.run(&["rebuild", "--account", harmed.id()]).await;
     assert_eq!(harmed.at(&server).records().await.len(), 3);
 }

@@ -296,6 +296,6 @@ async fn any_delivery_gives_the_same_records_and_so_does_a_rebuild(site: Site) {
         join_all(reads).await.into_iter().map(|reply| reply.ok()).collect::<Vec<_>>()
     };
     let live = everything().await;
-    assert_eq!(site.run(&["rebuild"]).await["events"], 4 * 81);
+    assert_eq!(site.run(&["rebuild"]).await["events"], 4 * 82);
     assert_eq!(everything().await, live);
 }

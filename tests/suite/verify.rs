@@ -12,7 +12,7 @@ on_both_engines!(
     verify_passes_while_others_write
 );
 
-/// Position 1 is the account, and 2 to 6 are its notes.
+/// Positions 1 and 2 are the account's own, and 3 to 7 are its notes.
 async fn five_notes(site: &Site) -> String {
     let server = site.serve().await;
     let me = server.sign_up("reader@example.com").await;
@@ -23,24 +23,24 @@ async fn five_notes(site: &Site) -> String {
 
 async fn each_kind_of_damage_to_the_log_is_named(original: Site) {
     let swap = [
-        "UPDATE events SET position = -position WHERE position IN (3, 4)",
-        "UPDATE events SET position = 7 + position WHERE position < 0",
+        "UPDATE events SET position = -position WHERE position IN (4, 5)",
+        "UPDATE events SET position = 9 + position WHERE position < 0",
     ];
     let cut =
-        ["DELETE FROM events WHERE position = 6", "UPDATE streams SET version = 4, position = 5 WHERE position = 6"];
+        ["DELETE FROM events WHERE position = 7", "UPDATE streams SET version = 4, position = 6 WHERE position = 7"];
     let harms: [(&[&str], &str); 8] = [
         (
-            &["UPDATE events SET actor = 'service' WHERE position = 3"],
-            "at position 3: version 2 does not match its hash",
+            &["UPDATE events SET actor = 'service' WHERE position = 4"],
+            "at position 4: version 2 does not match its hash",
         ),
-        (&["UPDATE events SET sealed = hash WHERE position = 6"], "at position 6: version 5 does not match its hash"),
-        (&["DELETE FROM events WHERE position = 3"], "at position 4: version 3 follows version 1"),
-        (&swap, "at position 3: version 3 follows version 1"),
-        (&cut[..1], "at position 6: the stream's last event is missing"),
-        (&["UPDATE events SET previous = 2 WHERE position = 5"], "at position 5: the event before this one"),
+        (&["UPDATE events SET sealed = hash WHERE position = 7"], "at position 7: version 5 does not match its hash"),
+        (&["DELETE FROM events WHERE position = 4"], "at position 5: version 3 follows version 1"),
+        (&swap, "at position 4: version 3 follows version 1"),
+        (&cut[..1], "at position 7: the stream's last event is missing"),
+        (&["UPDATE events SET previous = 3 WHERE position = 6"], "at position 6: the event before this one"),
         (
-            &["UPDATE streams SET category = 'usage' WHERE position = 6"],
-            "at position 6: the stream is filed under another",
+            &["UPDATE streams SET category = 'usage' WHERE position = 7"],
+            "at position 7: the stream is filed under another",
         ),
         (&cut, "the log is cut off"),
     ];

@@ -61,7 +61,7 @@ async fn a_projector_stops_at_an_event_that_it_cannot_read_and_says_so(site: Sit
     let me = server.sign_up("reader@example.com").await;
     me.push(&notes("n", 3)).await;
     server.stop().await;
-    site.tamper(Part::Log, "UPDATE events SET schema = 99 WHERE version = 2").await;
+    site.tamper(Part::Log, "UPDATE events SET schema = 99 WHERE position = 4").await;
     site.tamper(Part::Views, "DROP TABLE records").await;
 
     let server = site.serve().await;
@@ -70,7 +70,7 @@ async fn a_projector_stops_at_an_event_that_it_cannot_read_and_says_so(site: Sit
     assert_eq!(me.at(&server).get("/v1/sync/pull").await.header("retry-after"), "1");
     assert!(server.log().contains("cannot read the event at position"));
 
-    site.tamper(Part::Log, "UPDATE events SET schema = 1").await;
+    site.tamper(Part::Log, "UPDATE events SET schema = 2 WHERE position = 4").await;
     eventually("it goes on", async || (server.nobody().get("/health").await.status == 200).then_some(())).await;
     assert_eq!(me.at(&server).records().await.len(), 3);
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use aws_lc_rs::hmac;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use reqwest::Method;
 use serde_json::{Value, json};
 
@@ -21,7 +21,24 @@ pub struct Books {
     pub customers: BTreeMap<String, String>,
     pub deleted: Vec<String>,
     pub subscriptions: Vec<Value>,
+    pub sessions: Vec<Value>,
     pub down: bool,
+    /// All of it is live. A key of the other mode finds nothing.
+    pub live: bool,
+    pub lacks_portal: bool,
+}
+
+impl Books {
+    pub fn payable(&self) -> Vec<Value> {
+        self.sessions.iter().filter(|it| it["status"] == "open").map(|it| it["url"].clone()).collect()
+    }
+
+    /// Somebody pays at the page that is open. No webhook is sent.
+    pub fn pay(&mut self, id: &str) {
+        let session = self.sessions.iter_mut().find(|it| it["status"] == "open").unwrap();
+        (session["status"], session["subscription"]) = ("complete".into(), id.into());
+        self.subscriptions.push(subscription(id, text(&session["customer"]), text(&session["account"]), "active"));
+    }
 }
 
 pub fn with_webhook(site: Site) -> Site {
@@ -43,14 +60,42 @@ pub async fn with_stripe(site: Site) -> (Site, Double, Arc<Mutex<Books>>) {
 fn answer(books: &mut Books, Heard { method, path, headers, fields, .. }: &Heard) -> Response {
     let missing = |status, param| reply(status, json!({ "error": { "code": "resource_missing", "param": param } }));
     let field = |name: &str| fields.get(name).cloned().unwrap_or_default();
+    let is_other_mode = headers["authorization"].to_str().unwrap().contains("sk_live") != books.live;
     match (method.as_str(), &path["/v1/".len()..]) {
         _ if books.down || headers["stripe-version"] != "2026-04-22.dahlia" => reply(500, json!({})),
+        _ if is_other_mode && fields.contains_key("customer") => missing(400, "customer"),
+        ("GET", "subscriptions") if is_other_mode => reply(200, json!({ "data": [], "has_more": false })),
+        _ if is_other_mode => missing(404, "id"),
         _ if books.deleted.contains(&field("customer")) => missing(400, "customer"),
         _ if field("line_items[0][price]") == "price_gone" => missing(400, "line_items[0][price]"),
         ("POST", "customers") => {
             let (key, next) =
                 (headers["idempotency-key"].to_str().unwrap(), format!("cus_{}", books.customers.len() + 1));
             reply(200, json!({ "id": books.customers.entry(key.into()).or_insert(next) }))
+        }
+        ("POST", "checkout/sessions") => {
+            let (id, customer) = (format!("cs_{:03}", books.sessions.len()), field("customer"));
+            books.sessions.push(
+                json!({ "id": id, "status": "open", "url": format!("https://stripe.example/{id}/{customer}"),
+                "customer": customer, "account": field("subscription_data[metadata][user_id]"),
+                "expires_at": now_ms() / 1000 + DAY }),
+            );
+            reply(200, json!(books.sessions.last()))
+        }
+        (_, one) if one.starts_with("checkout") => {
+            match books.sessions.iter_mut().find(|it| one.contains(text(&it["id"]))) {
+                Some(found) if method == "GET" => reply(200, found.clone()),
+                Some(found) if found["status"] == "open" => {
+                    found["status"] = "expired".into();
+                    reply(200, found.clone())
+                }
+                Some(_) => reply(400, json!({ "error": { "type": "invalid_request_error" } })),
+                None => missing(404, "session"),
+            }
+        }
+        ("POST", _) if books.lacks_portal => {
+            let error = json!({ "error": { "type": "invalid_request_error", "message": "No configuration provided" } });
+            ([("request-id", "req_portal")], reply(400, error)).into_response()
         }
         ("POST", page) => reply(200, json!({ "url": format!("https://stripe.example/{page}/{}", field("customer")) })),
         ("GET", "subscriptions") => {
@@ -80,6 +125,24 @@ pub fn days_ago(days: i64) -> i64 {
 pub fn subscription(id: &str, customer: &str, account: &str, status: &str) -> Value {
     json!({ "id": id, "customer": customer, "status": status, "metadata": { "user_id": account },
             "items": { "data": [{ "current_period_end": days_ago(-10) }] } })
+}
+
+/// With other members in place of those that it has.
+pub fn with(mut object: Value, members: Value) -> Value {
+    object.as_object_mut().unwrap().extend(members.as_object().unwrap().clone());
+    object
+}
+
+/// At one price, in dollars.
+pub fn priced(mut subscription: Value, price: &str, unit_amount: i64, interval: &str) -> Value {
+    subscription["items"]["data"][0]["price"] =
+        json!({ "id": price, "currency": "usd", "unit_amount": unit_amount, "recurring": { "interval": interval } });
+    subscription
+}
+
+pub fn until(mut subscription: Value, period_end: i64) -> Value {
+    subscription["items"]["data"][0]["current_period_end"] = period_end.into();
+    subscription
 }
 
 pub fn event(kind: &str, created: i64, object: Value) -> Value {

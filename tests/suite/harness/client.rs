@@ -58,7 +58,11 @@ impl Client {
 
     /// The same caller, at another node or after a restart.
     pub fn at(&self, server: &Server) -> Self {
-        Self { url: server.url.clone(), ..self.clone() }
+        self.on(&server.url)
+    }
+
+    pub fn on(&self, url: &str) -> Self {
+        Self { url: url.to_owned(), ..self.clone() }
     }
 
     pub fn id(&self) -> &str {

@@ -248,7 +248,8 @@ impl World {
         };
         let seconds = self.now() / 1000;
         let object = json!({ "id": format!("sub_{number}"), "customer": format!("cus_{}", number / 2), "status": status,
-                             "current_period_end": seconds, "metadata": { "user_id": self.account } });
+                             "current_period_end": seconds + 3650 * 86_400, "ended_at": (kind == "deleted").then_some(seconds),
+                             "metadata": { "user_id": self.account } });
         let mut event = event(kind, seconds, object);
         event["data"]["previous_attributes"] = json!((kind == "updated").then(|| json!({ "status": before })));
         self.stripe.push((event, number, status));
