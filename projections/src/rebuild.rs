@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use daybook_domain::{Position, Stream};
 use daybook_store::follow::{Mark, Step};
-use daybook_store::sql::Tx;
+use daybook_store::sql::{Tx, patiently};
 use daybook_store::{Result, Store, StoreError, params};
 
 use crate::difference::{first_difference, select_in_order};
@@ -123,7 +123,7 @@ impl Shadow {
 
     /// Names the first row of each live table that a replay does not give, and discards the shadow.
     pub async fn compare(self, stepped: impl FnMut(u64) + Send) -> Result<Vec<String>> {
-        self.or_give_room_back(self.differences(stepped).await).await
+        self.or_give_room_back(patiently(Box::pin(self.differences(stepped))).await).await
     }
 
     async fn differences(&self, stepped: impl FnMut(u64) + Send) -> Result<Vec<String>> {

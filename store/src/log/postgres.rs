@@ -9,6 +9,7 @@ use tokio::sync::watch;
 
 use super::{Append, Envelope};
 use crate::Result;
+use crate::sql::primary::{current, in_time};
 
 /// At most what an event takes in a call beside its two parts.
 const ENCODED_EVENT_BYTES: usize = 256;
@@ -23,7 +24,8 @@ pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Op
     let mut arguments = PgArguments::default();
     // Growing by doubling would take up to three times the memory.
     let events = appends.iter().flat_map(|append| &append.events);
-    arguments.reserve(0, events.map(|event| event.bytes() + ENCODED_EVENT_BYTES).sum());
+    let bytes = events.map(|event| event.bytes() + ENCODED_EVENT_BYTES).sum();
+    arguments.reserve(0, bytes);
     [
         arguments.add(appends.iter().map(|append| append.stream.to_string()).collect::<Vec<_>>()),
         arguments.add(appends.iter().map(|append| append.stream.category().name()).collect::<Vec<_>>()),
@@ -45,7 +47,8 @@ pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Op
     // The arguments are a copy, and the connection is about to make another.
     drop(appends);
     let call = "SELECT * FROM append_events($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";
-    let accepted: Vec<(i64, i64)> = sqlx::query_as_with(call, arguments).fetch_all(pool).await?;
+    let accepted: Vec<(i64, i64)> =
+        in_time(bytes, sqlx::query_as_with(call, arguments).fetch_all(&current(pool))).await?;
     for (number, position) in accepted {
         outcomes[number as usize - 1] = Some(Position(position));
     }
@@ -54,15 +57,20 @@ pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Op
 
 /// Passes on other nodes' commits until the pool is closed. Whoever waits for them also polls, so none is awaited
 /// for ever.
-pub(super) async fn listen(pool: PgPool, committed: watch::Sender<()>) {
-    while !pool.is_closed() {
-        if let Ok(mut listener) = PgListener::connect_with(&pool).await
-            && listener.listen("daybook_log").await.is_ok()
-        {
-            while listener.recv().await.is_ok() {
-                committed.send_replace(());
+pub(super) async fn listen(first: PgPool, committed: watch::Sender<()>) {
+    while let pool = current(&first)
+        && !pool.is_closed()
+    {
+        let listening = async {
+            if let Ok(mut listener) = PgListener::connect_with(&pool).await
+                && listener.listen("daybook_log").await.is_ok()
+            {
+                while listener.recv().await.is_ok() {
+                    committed.send_replace(());
+                }
             }
-        }
-        let _ = pool.close_event().do_until(tokio::time::sleep(RELISTEN_AFTER)).await;
+            tokio::time::sleep(RELISTEN_AFTER).await;
+        };
+        let _ = pool.close_event().do_until(listening).await;
     }
 }

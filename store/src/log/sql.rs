@@ -12,7 +12,7 @@ use super::{
     Append, Batch, Envelope, EventLog, Fault, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, StoredEvent, StreamPage, audit,
     check_unbroken, postgres,
 };
-use crate::sql::{Db, Row, Value};
+use crate::sql::{Db, Row, Value, patiently};
 use crate::{Result, StoreError, params};
 
 const COLUMNS: &str = "e.position, s.name, e.version, e.type, e.schema, e.at, e.actor, e.data, e.sealed, e.hash";
@@ -183,7 +183,7 @@ impl EventLog for SqlLog {
     }
 
     async fn index_faults(&self, limit: usize) -> Result<Vec<Fault>> {
-        audit::index_faults(&self.db, limit).await
+        patiently(audit::index_faults(&self.db, limit)).await
     }
 
     async fn set_fenced(&self, fenced: bool) -> Result<()> {

@@ -5,16 +5,20 @@ use std::time::Duration;
 
 use daybook_migrations::{Engine, Part};
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::postgres::{PgConnectOptions, PgConnection, PgPoolOptions};
 use sqlx::sqlite::{SqliteAutoVacuum, SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
-use sqlx::{ConnectOptions, Connection, Executor, SqlStr};
+use sqlx::{ConnectOptions, Connection, Executor, Row as _, SqlStr};
 
+use super::primary::{IS_READ_ONLY, watch_over};
 use super::{Db, MAX_WAIT};
 use crate::{Result, StoreError};
 
 const SQLITE_READERS: u32 = 8;
 const SQLITE_WAL_BYTES: usize = 32 << 20;
-const POSTGRES_CONNECTIONS: u32 = 6;
+/// So that an operator's command and a quiet node leave room at a pooler.
+const POSTGRES_MAX_IDLE: Duration = Duration::from_secs(60);
+const MAX_MIGRATION_TIME: Duration = Duration::from_secs(600);
+const POOLING_TRIALS: usize = 3;
 /// A connection that was idle for longer is checked before use, in case the server has restarted.
 const POSTGRES_TRUSTED_IDLE: Duration = Duration::from_millis(500);
 
@@ -74,34 +78,71 @@ impl Db {
             url.parse::<PgConnectOptions>().ok().filter(|_| url.starts_with("postgres")).ok_or_else(|| {
                 StoreError::Setup("the store's URL is not of the form postgres://user:password@host/database".into())
             })?;
-        let options = options.application_name("daybook").statement_cache_capacity(200).disable_statement_logging();
+        // PgBouncer refuses a client that sets `extra_float_digits`, and no column here is a float.
+        let options = options.application_name("daybook").extra_float_digits(None);
+        let options = options.statement_cache_capacity(200).disable_statement_logging();
 
-        let mut connection = match tokio::time::timeout(MAX_WAIT, options.connect()).await {
-            Ok(Ok(connection)) => connection,
-            Ok(Err(error)) => return Err(unreachable_postgres(&error.to_string())),
+        let mut connection = match tokio::time::timeout(MAX_WAIT, first_connection(&options)).await {
+            Ok(connection) => connection?,
             Err(_) => return Err(unreachable_postgres("it does not answer")),
         };
-        connection.execute("SET client_min_messages = error").await?;
-        migrator(Engine::Postgres, part).run_direct(None, &mut connection, false).await.map_err(migration_error)?;
+        let migrator = migrator(Engine::Postgres, part);
+        let migrated =
+            tokio::time::timeout(MAX_MIGRATION_TIME, migrator.run_direct(None, &mut connection, false)).await;
+        migrated.map_err(|_| unreachable_postgres("it stopped answering"))?.map_err(migration_error)?;
         connection.close().await?;
 
+        // Ten in all, so that a node and a command fit into PgBouncer's default of twenty.
+        let connections = if part == Part::Vault { 2 } else { 4 };
         let pool = PgPoolOptions::new()
-            .max_connections(POSTGRES_CONNECTIONS)
+            .max_connections(connections)
+            .idle_timeout(POSTGRES_MAX_IDLE)
             .acquire_timeout(MAX_WAIT)
             .test_before_acquire(false)
             .before_acquire(|connection, seen| {
                 Box::pin(async move { Ok(seen.idle_for < POSTGRES_TRUSTED_IDLE || connection.ping().await.is_ok()) })
             })
             .after_connect(|connection, _| {
-                Box::pin(async move { connection.execute(POSTGRES_SESSION).await.map(drop) })
+                Box::pin(async move {
+                    // The pool tries again, and by then the name may lead to the primary.
+                    if sqlx::query_scalar(IS_READ_ONLY).fetch_one(&mut *connection).await? {
+                        return Err(sqlx::Error::Protocol("the server is read-only".into()));
+                    }
+                    connection.execute(POSTGRES_SESSION).await.map(drop)
+                })
             })
             // Or else each connection would keep buffers as large as its largest message.
             .after_release(|connection, _| {
                 connection.shrink_buffers();
                 Box::pin(async { Ok(true) })
             });
-        Ok(Self::Postgres(pool.connect_lazy_with(options)))
+        let pool = pool.connect_lazy_with(options);
+        tokio::spawn(watch_over(pool.clone()));
+        Ok(Self::Postgres(pool))
     }
+}
+
+/// To a primary, with a session of its own.
+async fn first_connection(options: &PgConnectOptions) -> Result<PgConnection> {
+    let connect = async || options.connect().await.map_err(|error| unreachable_postgres(&error.to_string()));
+    let (mut first, mut second) = (connect().await?, connect().await?);
+    // A pooler in transaction mode gives two clients one session, or one client two. Nothing may be prepared yet.
+    let mut sessions = Vec::new();
+    for _ in 0..POOLING_TRIALS {
+        for connection in [&mut first, &mut second] {
+            sessions.push(connection.fetch_one("SELECT pg_backend_pid()").await?.try_get::<i32, _>(0)?);
+        }
+    }
+    second.close().await?;
+    if sessions[0] == sessions[1] || sessions.chunks(2).any(|pair| *pair != sessions[..2]) {
+        let cause = "DAYBOOK_STORE leads to a pooler in transaction mode; use pool_mode = session, or connect directly";
+        return Err(StoreError::Setup(cause.into()));
+    }
+    if sqlx::query_scalar(IS_READ_ONLY).fetch_one(&mut first).await? {
+        return Err(StoreError::Setup("DAYBOOK_STORE leads to a read-only server; name the primary".into()));
+    }
+    first.execute("SET client_min_messages = error").await?;
+    Ok(first)
 }
 
 /// SQLite takes one lock for the whole process around every allocation, only to keep statistics that nobody reads.

@@ -1,12 +1,14 @@
 //! One way to talk to SQLite and PostgreSQL, so that a query is written once, with `?` for each parameter.
 
 mod connect;
+pub(crate) mod primary;
 mod upkeep;
 mod value;
 
 use std::fmt::Write as _;
 use std::time::{Duration, Instant};
 
+use async_stream::try_stream;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use sqlx::query::Query;
@@ -15,10 +17,12 @@ use sqlx::{AssertSqlSafe, Database, Encode, PgPool, Postgres, Sqlite, SqlitePool
 use crate::Result;
 use crate::error::sqlite_code;
 
+pub use primary::patiently;
+use primary::{current, in_time};
 pub use upkeep::{Checkpointer, Space, StepRows};
 pub use value::{FromColumn, Row, Value};
 
-/// How long to wait for a connection or a lock.
+/// How long to wait for a connection, a lock, or the next word from PostgreSQL.
 const MAX_WAIT: Duration = Duration::from_secs(8);
 /// `{rows}` is filled with runs of these lengths and then the rest, so that few statements are ever prepared.
 const RUN_ROWS: [usize; 2] = [256, 32];
@@ -45,7 +49,16 @@ impl Db {
             Self::Sqlite { readers, .. } => {
                 bound(for_sqlite(sql), params).fetch(readers).map_ok(Row::Sqlite).err_into().boxed()
             }
-            Self::Postgres(pool) => bound(numbered(sql), params).fetch(pool).map_ok(Row::Postgres).err_into().boxed(),
+            Self::Postgres(pool) => {
+                let (bytes, query) = (params.iter().map(Value::bytes).sum(), bound(numbered(sql), params));
+                Box::pin(try_stream! {
+                    let pool = current(pool);
+                    let mut rows = query.fetch(&pool);
+                    while let Some(row) = in_time(bytes, rows.try_next()).await? {
+                        yield Row::Postgres(row);
+                    }
+                })
+            }
         }
     }
 
@@ -76,7 +89,7 @@ impl Db {
     /// A transaction that will write.
     pub async fn begin(&self) -> Result<Tx> {
         Ok(match self {
-            Self::Postgres(pool) => Tx::Postgres(pool.begin().await?),
+            Self::Postgres(pool) => Tx::Postgres(in_time(0, current(pool).begin()).await?),
             Self::Sqlite { writer, .. } => Tx::Sqlite(when_not_busy(|| writer.begin_with("BEGIN IMMEDIATE")).await?),
         })
     }
@@ -87,7 +100,7 @@ impl Db {
             "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '5min'";
         Ok(match self {
             Self::Sqlite { readers, .. } => Tx::Sqlite(readers.begin().await?),
-            Self::Postgres(pool) => Tx::Postgres(pool.begin_with(BEGIN).await?),
+            Self::Postgres(pool) => Tx::Postgres(in_time(0, current(pool).begin_with(BEGIN)).await?),
         })
     }
 
@@ -115,7 +128,7 @@ impl Db {
         };
         let mut tx = self.begin().await?;
         for sql in [lift].into_iter().chain(fenced.then_some(raise)) {
-            tx.run(&sql, vec![]).await?;
+            patiently(tx.run(&sql, vec![])).await?;
         }
         tx.commit().await
     }
@@ -137,7 +150,7 @@ impl Db {
                 readers.close().await;
                 writer.close().await;
             }
-            Self::Postgres(pool) => pool.close().await,
+            Self::Postgres(pool) => primary::replace(pool, None).await,
         }
     }
 }
@@ -147,7 +160,13 @@ impl Tx {
         match self {
             Self::Sqlite(tx) => bound(for_sqlite(sql), params).fetch(&mut **tx).map_ok(Row::Sqlite).err_into().boxed(),
             Self::Postgres(tx) => {
-                bound(numbered(sql), params).fetch(&mut **tx).map_ok(Row::Postgres).err_into().boxed()
+                let bytes = params.iter().map(Value::bytes).sum();
+                let mut rows = bound(numbered(sql), params).fetch(&mut **tx);
+                Box::pin(try_stream! {
+                    while let Some(row) = in_time(bytes, rows.try_next()).await? {
+                        yield Row::Postgres(row);
+                    }
+                })
             }
         }
     }
@@ -175,7 +194,7 @@ impl Tx {
     pub async fn commit(self) -> Result<()> {
         match self {
             Self::Sqlite(tx) => tx.commit().await?,
-            Self::Postgres(tx) => tx.commit().await?,
+            Self::Postgres(tx) => in_time(0, tx.commit()).await?,
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use sqlx::SqlitePool;
 
-use super::{Db, MAX_WAIT, Tx, Value, bound, when_not_busy};
+use super::{Db, MAX_WAIT, Tx, Value, bound, patiently, when_not_busy};
 use crate::{Result, StoreError, cpu, params};
 
 const CHECKPOINT_EVERY_BYTES: usize = 4 << 20;
@@ -74,7 +74,7 @@ impl Db {
             let _ = self.all(&format!("SELECT count(*) FROM {name}"), vec![]).await;
             return drop(format!("DROP TABLE IF EXISTS {name}")).await.map(|_| ());
         }
-        self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![]).await.map(drop)
+        patiently(self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![])).await.map(drop)
     }
 
     /// Deletes a table's last rows, in short steps, until about that fraction of them is left.
