@@ -41,7 +41,7 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
         }
     };
     let worker = commands.clone();
-    commands.store.spawn(async move { worker.run_jobs().await });
+    commands.store.spawn(async move { _ = tokio::join!(worker.run_jobs(), worker.record_losses()) });
     if let Some(reactor) = commands.posthog_reactor().await? {
         commands.store.spawn(async move { reactor.run().await });
     }

@@ -114,7 +114,7 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
         "writes_failing"
     } else if views.iter().any(|view| view.stopped) {
         "view_stopped"
-    } else if views.iter().any(|view| view.position < app.head_at_start.0) {
+    } else if views.iter().any(|view| view.position < app.head_at_start.min(app.commands.store.watch.head()).0) {
         "starting"
     } else {
         "ok"

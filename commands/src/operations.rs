@@ -1,12 +1,15 @@
 //! What is done to the installation as a whole.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use daybook_domain::operations::{Event, Operations};
-use daybook_domain::{Actor, ChangeSeq, Decision, Stream};
+use daybook_domain::{Actor, ChangeSeq, Decision, Position, Stream};
 use daybook_store::Probed;
 
 use crate::{Commands, Result};
+
+const RECORD_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 impl Commands {
     pub async fn record_operation(&self, event: Event) -> Result<()> {
@@ -15,6 +18,17 @@ impl Commands {
 
     pub async fn lift_change_seq(&self, floor: ChangeSeq) -> Result<()> {
         self.operate(Actor::Operator, |operations| Ok(operations.lift_change_seq(floor))).await
+    }
+
+    /// Records each loss of the log's end that this node finds, until dropped. That also lifts the positions.
+    pub async fn record_losses(&self) {
+        let (mut losses, mut recorded) = (self.store.watch.losses(), Position(0));
+        while let Ok(lost) = losses.wait_for(|lost| *lost > recorded).await.map(|lost| *lost) {
+            match self.operate(Actor::System, |operations| Ok(operations.note_loss(lost))).await {
+                Ok(()) => recorded = lost,
+                Err(_) => tokio::time::sleep(RECORD_AGAIN_AFTER).await,
+            }
+        }
     }
 
     /// As of the last probe.

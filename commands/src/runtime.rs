@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use daybook_domain::{Actor, Aggregate, Ending, Fact, Origin, Position, Recorded, Refusal, Stream, Timestamp};
-use daybook_store::log::{Envelope, Link};
+use daybook_store::log::{Envelope, Link, Tip};
 use daybook_store::{Key, Probed, Snapshot, Store, StoreError, cpu, random, seal};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
@@ -40,6 +40,8 @@ struct Loaded<A> {
     last: Link,
     /// The state holds every event of its stream up to here. `None` until it is first loaded.
     complete_through: Option<Position>,
+    /// See [`daybook_store::Watch::era`].
+    era: u64,
     closed: bool,
     snapshot_version: i64,
     weighed_bytes: usize,
@@ -85,6 +87,7 @@ impl<A: Aggregate> Aggregates<A> {
         origin: &Origin,
         decide: impl Fn(&A, Timestamp) -> Result<D, Refusal> + Send,
     ) -> Result<D> {
+        self.store.watch.look_if_blind().await?;
         let key = live_key(&self.store, stream.owner()).await?;
         let slot = self.slot(stream);
         let mut loaded = queue_for(&slot).await?;
@@ -153,6 +156,7 @@ impl<A: Aggregate> Aggregates<A> {
                 Err(StoreError::Conflict) if started.elapsed() < MAX_WAIT => {}
                 outcome => _ = outcome?,
             }
+            self.refresh(stream, &key, &mut loaded).await?;
             Box::pin(self.catch_up(stream, &mut loaded)).await?;
         }
         self.cache.invalidate(&stream);
@@ -203,10 +207,14 @@ impl<A: Aggregate> Aggregates<A> {
                 }
                 events.iter().for_each(|event| loaded.evolve(event, origin.actor, now));
                 (loaded.last, loaded.complete_through) = (last, Some(position));
+                self.store.watch.saw(loaded.era, Tip::new(position, &last.hash));
                 Ok(true)
             }
             Err(StoreError::Conflict) => {
                 metrics::counter!("daybook_version_conflicts_total").increment(1);
+                // The log may be behind the state, and not ahead of it.
+                self.store.watch.probe().await?;
+                self.refresh(stream, key, loaded).await?;
                 Box::pin(self.catch_up(stream, loaded)).await.map(|()| false)
             }
             Err(error) => Err(error.into()),
@@ -215,10 +223,13 @@ impl<A: Aggregate> Aggregates<A> {
 
     /// Brings the state up to the last probe. True if that changed it.
     async fn refresh(&self, stream: Stream, key: &Key, loaded: &mut Loaded<A>) -> Result<bool> {
-        let before = loaded.last;
+        let (before, era) = (loaded.last, self.store.watch.era());
+        if loaded.era != era {
+            *loaded = Loaded { era, ..Loaded::default() };
+        }
         match loaded.complete_through {
             Some(position) if position >= self.store.watch.latest(&[stream]) => return Ok(false),
-            None if before.version == 0 => Box::pin(self.restore_snapshot(stream, key, loaded)).await?,
+            None if loaded.last.version == 0 => Box::pin(self.restore_snapshot(stream, key, loaded)).await?,
             _ => {}
         }
         Box::pin(self.catch_up(stream, loaded)).await?;
@@ -229,7 +240,8 @@ impl<A: Aggregate> Aggregates<A> {
         let mut through = self.store.watch.head();
         loop {
             let page = self.store.log.read_stream(stream, loaded.last.version).await?;
-            let Some(last) = page.events.last().map(|event| event.envelope.link()) else { break };
+            let Some((last, tip)) = page.events.last().map(|event| (event.envelope.link(), event.tip())) else { break };
+            self.store.watch.saw(loaded.era, tip);
             for recorded in self.store.keys.open(page.events).await? {
                 through = through.max(recorded.position);
                 loaded.closed |= matches!(recorded.fact, Fact::Closed | Fact::Erased);

@@ -15,7 +15,7 @@ const CLASSIFIED: [(&str, &str); 8] = [
     ("a flag", "answered collecting deleted fail_open live names_account paid pro prompt_fallback rediscover removed"),
     (
         "a count or a size",
-        "ai_calls bytes call calls change_seq devices events floor ideas input_tokens latency_ms limit max_tokens \
+        "ai_calls bytes call calls change_seq devices events floor ideas input_tokens latency_ms limit lost_through max_tokens \
          output_tokens prompt_version replaced_bytes total_bytes version wanted",
     ),
     ("an amount of money, or what it is reckoned from", "amount discount interval_count mrr quantity unit_amount"),

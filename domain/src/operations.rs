@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::billing::{Movement, MovementKind, Offer, records_money};
 use crate::event::events;
 use crate::limits::MAX_KEY_BYTES;
-use crate::{AccountId, Aggregate, ChangeSeq, Decision, Digest, Refusal, Timestamp};
+use crate::{AccountId, Aggregate, ChangeSeq, Decision, Digest, Position, Refusal, Timestamp};
 
 events! {
     pub enum Event {
@@ -26,6 +26,12 @@ events! {
         ChangeSeqLifted { floor: ChangeSeq },
         /// An entry of the app's global configuration was set or removed.
         AppConfigChanged { removed: bool } sealed { key: String, value: Option<String> },
+        /// A node found that the log had lost its end, as after a fail-over to a standby that was behind. Positions go
+        /// on from above those that were lost.
+        LogWentBack {
+            /// The furthest position that it had seen.
+            lost_through: Position,
+        },
         /// A server started with other Stripe settings than the one before it. They say which subscriptions count.
         StripeConfigured {
             /// The ids of the prices of Pro, separated by commas.
@@ -93,13 +99,14 @@ pub struct Operations {
     /// Each value is the text of some JSON.
     pub app_config: BTreeMap<String, String>,
     pub offer: Offer,
+    lost_through: Position,
     ended: BTreeSet<Digest>,
     movements: BTreeSet<Movement>,
 }
 
 impl Aggregate for Operations {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 2;
+    const SNAPSHOT_VERSION: i64 = 3;
 
     fn evolve(&mut self, event: &Event, _: Timestamp) {
         match event.clone() {
@@ -109,6 +116,7 @@ impl Aggregate for Operations {
             Event::StripeConfigured { price, live } => {
                 self.offer = Offer { prices: price.split_terminator(',').map(Into::into).collect(), live };
             }
+            Event::LogWentBack { lost_through } => self.lost_through = lost_through,
             Event::SubscriptionEnded { subscription, .. } => _ = self.ended.insert(subscription),
             Event::MoneyMoved { .. } => self.movements.extend(event.movement()),
             Event::KeyRotated { .. } | Event::ContentRevealed { .. } | Event::BackupRestored { .. } => {}
@@ -119,6 +127,11 @@ impl Aggregate for Operations {
 impl Operations {
     pub fn lift_change_seq(&self, floor: ChangeSeq) -> Vec<Event> {
         Vec::from_iter((floor > self.change_seq_floor).then_some(Event::ChangeSeqLifted { floor }))
+    }
+
+    /// Of several nodes that notice one loss, only one that had seen further says so again.
+    pub fn note_loss(&self, lost_through: Position) -> Vec<Event> {
+        Vec::from_iter((lost_through > self.lost_through).then_some(Event::LogWentBack { lost_through }))
     }
 
     pub fn sell(&self, offer: &Offer) -> Vec<Event> {

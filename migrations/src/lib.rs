@@ -42,8 +42,14 @@ macro_rules! scripts {
 pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
     match (part, engine) {
         (Part::Log, Engine::Sqlite) => scripts!["sqlite/log/0001_events.sql"],
-        (Part::Log, Engine::Postgres) => scripts!["postgres/log/0001_events.sql"],
-        (Part::Views, _) => scripts!["common/views/0001_bookkeeping.sql", "common/views/0002_sealed_views.sql"],
+        (Part::Log, Engine::Postgres) => {
+            scripts!["postgres/log/0001_events.sql", "postgres/log/0002_lifted_positions.sql"]
+        }
+        (Part::Views, _) => scripts![
+            "common/views/0001_bookkeeping.sql",
+            "common/views/0002_sealed_views.sql",
+            "common/views/0003_witness.sql"
+        ],
         (Part::Vault, _) => scripts![
             "common/vault/0001_keys_and_sign_in.sql",
             "common/vault/0002_jobs.sql",

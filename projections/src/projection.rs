@@ -102,12 +102,20 @@ impl Tables {
         Follower::new(store.clone(), self.checkpoint(store), self.projection.version(), Projector::new(store, self))
     }
 
-    /// Starts from nothing if the tables are missing, were made by other code, or are ahead of the log.
+    /// Starts from nothing if the tables are missing, were made by other code, or rest on events that the log has lost.
     pub async fn install(&self, store: &Store) -> Result<()> {
         let checkpoint = self.checkpoint(store);
         let seen = checkpoint.mark().await?;
-        let head = store.log.head().await?;
-        let mut usable = seen.is_some_and(|mark| mark.version == self.projection.version() && mark.position <= head);
+        let mut usable = seen.is_some_and(|mark| mark.version == self.projection.version());
+        let (witness, reached) = (checkpoint.witness().await?.unwrap_or_default(), seen.map(|mark| mark.position));
+        if reached > Some(store.log.head().await?) || !store.log.holds(witness).await? {
+            tracing::warn!(
+                view = checkpoint.name,
+                "the log has lost events that this view was made from; rebuilding it"
+            );
+            store.watch.report_loss(witness.position.max(reached.unwrap_or_default()));
+            usable = false;
+        }
         for table in self.projection.tables() {
             usable &= store.views.has_table(&self.name_of(table)).await?;
         }

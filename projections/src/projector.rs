@@ -84,6 +84,10 @@ impl Handler for Projector {
         self.tables.projection.categories()
     }
 
+    async fn after_loss(&self) -> Result<()> {
+        self.tables.install(&self.store).await
+    }
+
     fn takes_recent(&self) -> bool {
         self.tables.is_live() && self.categories() == [Category::Library]
     }

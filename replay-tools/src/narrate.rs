@@ -50,6 +50,9 @@ impl Narrator {
             Fact::Operations(operations::Event::BackupRestored { .. }) => {
                 "The server was restored from a backup. What happened after that backup was made is gone.".into()
             }
+            Fact::Operations(operations::Event::LogWentBack { .. }) => {
+                "The server lost its latest events. Devices that had seen them are told to send them again.".into()
+            }
             Fact::Closed if event.stream.category() == Category::Account => "The account was erased.".into(),
             Fact::Erased => "The content of this event is erased.".into(),
             Fact::Closed | Fact::Operations(_) | Fact::Policy(_) | Fact::Prompts(_) => return None,

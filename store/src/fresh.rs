@@ -11,8 +11,11 @@ use crate::{Result, Watch};
 
 pub struct FreshCache<K, V> {
     watch: Arc<Watch>,
-    entries: Cache<K, (Position, V)>,
+    entries: Cache<K, (Stamp, V)>,
 }
+
+/// The era and the head from before a value was loaded.
+pub(crate) type Stamp = (u64, Position);
 
 impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> FreshCache<K, V> {
     /// `max_age` covers a process that changed the vault and died before it could append the event that says so.
@@ -29,23 +32,26 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Fre
         sources: impl FnOnce(&V) -> S,
         load: impl FnOnce() -> F,
     ) -> Result<V, E> {
-        let head = self.watch.head();
+        let stamp = self.stamp();
         if let Some(value) = self.peek(&key, sources) {
             return Ok(value);
         }
         let value = Box::pin(load()).await?;
-        self.put(key, head, value.clone());
+        self.put(key, stamp, value.clone());
         Ok(value)
     }
 
-    pub(crate) fn peek<S: AsRef<[Stream]>>(&self, key: &K, sources: impl FnOnce(&V) -> S) -> Option<V> {
-        let (loaded_at, value) = self.entries.get(key)?;
-        (loaded_at >= self.watch.latest(sources(&value).as_ref())).then_some(value)
+    pub(crate) fn stamp(&self) -> Stamp {
+        (self.watch.era(), self.watch.head())
     }
 
-    /// `head` is the head from before the value was loaded.
-    pub(crate) fn put(&self, key: K, head: Position, value: V) {
-        self.entries.insert(key, (head, value));
+    pub(crate) fn peek<S: AsRef<[Stream]>>(&self, key: &K, sources: impl FnOnce(&V) -> S) -> Option<V> {
+        let ((era, loaded_at), value) = self.entries.get(key)?;
+        (loaded_at >= self.watch.latest(sources(&value).as_ref()) && era == self.watch.era()).then_some(value)
+    }
+
+    pub(crate) fn put(&self, key: K, stamp: Stamp, value: V) {
+        self.entries.insert(key, (stamp, value));
     }
 
     pub fn forget(&self, key: &K) {

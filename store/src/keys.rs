@@ -28,7 +28,6 @@ pub enum KeyState {
 pub struct Keys {
     vault: Db,
     installation: Arc<Key>,
-    watch: Arc<Watch>,
     cache: FreshCache<Owner, KeyState>,
 }
 
@@ -44,7 +43,7 @@ impl Keys {
         }
         let installation = Arc::new(Key::new(&installation_material(&vault, &master).await?)?);
         let cache = FreshCache::new(watch, MAX_CACHED_KEYS, KEY_CACHE_TTL);
-        Ok(Self { vault, installation, watch: watch.clone(), cache })
+        Ok(Self { vault, installation, cache })
     }
 
     pub fn installation(&self) -> &Key {
@@ -65,14 +64,14 @@ impl Keys {
 
     async fn load(&self, owner: Owner) -> Result<KeyState> {
         const SQL: &str = "SELECT wrapped, doomed FROM keys WHERE owner = ?";
-        let head = self.watch.head();
+        let stamp = self.cache.stamp();
         let Some(row) = self.vault.first(SQL, params![owner.to_string()]).await? else { return Ok(KeyState::Unknown) };
         let state = match row.get(0)? {
             None => KeyState::Destroyed,
             Some(wrapped) => KeyState::Live(Arc::new(self.unwrap_key(owner, wrapped)?)),
         };
         if !row.get::<bool>(1)? {
-            self.cache.put(owner, head, state.clone());
+            self.cache.put(owner, stamp, state.clone());
         }
         Ok(state)
     }
@@ -156,6 +155,8 @@ impl Keys {
 
     /// Gives an owner a key, unless it has one or a tombstone.
     pub async fn create(&self, owner: Owner) -> Result<()> {
+        // A key that no event has used yet could be lost in a fail-over, and no probe would tell.
+        self.cache.forget(&owner);
         if let KeyState::Unknown = self.state(owner).await? {
             generate(&self.vault, &self.installation, owner).await?;
         }

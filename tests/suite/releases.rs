@@ -15,7 +15,7 @@ use crate::harness::*;
 const SECRET: &str = "the master secret of the release fixtures";
 const EMAIL: &str = "reader@example.com";
 /// Types of event that no release has stored yet. The next release's fixture empties this list.
-const UNRELEASED: &str = "AccountActive CheckoutClosed CheckoutOpened DriftFound MoneyMoved RevenueStated StripeConfigured SubscriptionEnded";
+const UNRELEASED: &str = "AccountActive CheckoutClosed CheckoutOpened DriftFound LogWentBack MoneyMoved RevenueStated StripeConfigured SubscriptionEnded";
 
 fn releases() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases")

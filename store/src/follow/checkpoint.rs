@@ -3,11 +3,13 @@
 
 use daybook_domain::Position;
 
+use crate::log::Tip;
 use crate::sql::{Db, Row, Tx};
 use crate::{Clock, Result, StoreError, params};
 
 pub(super) const REACTOR_VERSION: i64 = 1;
 const LEASE_SECONDS: i64 = 4;
+const VIEWS: &str = "view_checkpoints";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Mark {
@@ -23,11 +25,13 @@ pub struct Checkpoint {
     table: &'static str,
     pub name: String,
     holder: i64,
+    /// The event that a view is catching up with.
+    witness: Option<Tip>,
 }
 
 impl Checkpoint {
     pub fn of_view(views: &Db, name: &str) -> Self {
-        Self { db: views.clone(), table: "view_checkpoints", name: name.to_owned(), holder: rand::random() }
+        Self { db: views.clone(), table: VIEWS, name: name.to_owned(), holder: rand::random(), witness: None }
     }
 
     /// A reactor's is in the vault, so that no rebuild rewinds it. A new one starts at `start`.
@@ -67,14 +71,28 @@ impl Checkpoint {
 
     /// Call it first in `tx`, so that the checkpoint is held while the rest is written.
     pub async fn advance(&self, tx: &mut Tx, from: Mark, to: Mark) -> Result<()> {
+        let (mut columns, mut values) = ("", params![to.version, to.generation, to.position]);
+        if self.table == VIEWS {
+            columns = ", witness = ?";
+            values.push(self.witness.map(|tip| tip.to_string()).into());
+        }
         let sql = format!(
-            "UPDATE {} SET version = ?, generation = ?, position = ?
+            "UPDATE {} SET version = ?, generation = ?, position = ?{columns}
              WHERE name = ? AND generation = ? AND position = ? RETURNING 1",
             self.table
         );
-        let values =
-            params![to.version, to.generation, to.position, self.name.as_str(), from.generation, from.position];
+        values.extend(params![self.name.as_str(), from.generation, from.position]);
         if tx.run(&sql, values).await?.is_empty() { Err(StoreError::Conflict) } else { Ok(()) }
+    }
+
+    pub(super) fn witnessed_by(&self, tip: Tip) -> Self {
+        Self { witness: Some(tip), ..self.clone() }
+    }
+
+    /// The last event that a view is known to rest on.
+    pub async fn witness(&self) -> Result<Option<Tip>> {
+        let sql = format!("SELECT witness FROM {VIEWS} WHERE name = ?");
+        Ok(self.db.value::<String>(&sql, params![self.name.as_str()]).await?.and_then(|tip| tip.parse().ok()))
     }
 
     /// Takes or renews the lease, unless another runner has it.

@@ -3,7 +3,7 @@
 mod checkpoint;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
@@ -41,6 +41,11 @@ pub trait Handler: Send + Sync {
         }
         let count = step.events.len();
         self.handle(step.checkpoint, step.from, step.mark_after(count), step.events).await.map(|()| count)
+    }
+
+    /// The log went back. Whatever rests on events that are gone must go too.
+    async fn after_loss(&self) -> Result<()> {
+        Ok(())
     }
 
     /// Whether it is the one that takes this node's own edits from [`Store::recent`].
@@ -85,14 +90,16 @@ pub struct Follower {
     version: i64,
     handler: Arc<dyn Handler>,
     progress: watch::Sender<Progress>,
+    /// The one that `progress` is of.
+    era: AtomicU64,
     awaited: AtomicI64,
     hurry: Notify,
 }
 
 impl Follower {
     pub fn new(store: Arc<Store>, checkpoint: Checkpoint, version: i64, handler: impl Handler + 'static) -> Self {
-        let (progress, awaited) = Default::default();
-        Self { store, checkpoint, version, handler: Arc::new(handler), progress, awaited, hurry: Notify::new() }
+        let ((progress, awaited), era) = (Default::default(), store.watch.era().into());
+        Self { store, checkpoint, version, handler: Arc::new(handler), progress, era, awaited, hurry: Notify::new() }
     }
 
     /// A follower with side effects. The first time that it is made, it starts at `start`.
@@ -133,7 +140,7 @@ impl Follower {
             } else {
                 retry_in = FIRST_RETRY;
                 let position = self.progress.borrow().position;
-                let _ = heads.wait_for(|head| *head > position).await;
+                let _ = heads.wait_for(|head| *head > position || !self.is_current()).await;
             }
             let _ = tokio::time::timeout(GATHER_FOR, async {
                 while !self.is_awaited() {
@@ -147,14 +154,15 @@ impl Follower {
 
     /// Waits until the events up to `position` are dealt with. [`Follower::run`] must be going on.
     pub async fn reached(&self, position: Position) -> Result<()> {
-        if self.progress.borrow().position >= position {
+        if self.is_current() && self.progress.borrow().position >= position {
             return Ok(());
         }
         self.awaited.fetch_max(position.0, Ordering::SeqCst);
         self.hurry.notify_one();
         let mut progress = self.progress.subscribe();
         let stuck = |progress: &Progress| matches!(progress.fault, Some(StoreError::Damaged(_) | StoreError::Setup(_)));
-        let progress = progress.wait_for(|progress| progress.position >= position || stuck(progress)).await;
+        let progress =
+            progress.wait_for(|progress| self.is_current() && (progress.position >= position || stuck(progress))).await;
         match &*progress.map_err(StoreError::unavailable)? {
             Progress { position: reached, fault: Some(fault) } if *reached < position => {
                 Err(StoreError::Unavailable(format!("{} has stopped: {fault}", self.name())))
@@ -165,7 +173,15 @@ impl Follower {
 
     /// Deals with the events up to `until`, whoever holds the lease, and tells `stepped` the size of each batch.
     pub async fn catch_up(&self, until: Position, mut stepped: impl FnMut(u64) + Send) -> Result<()> {
-        let (mut from, mut leased_at) = (self.load().await?, Instant::now());
+        let (era, mut from, mut leased_at) = (self.store.watch.era(), self.load().await?, Instant::now());
+        if from.position >= until {
+            return Ok(());
+        }
+        let went_back = || StoreError::unavailable("the log went back while it was being read");
+        let checkpoint = &self.checkpoint.witnessed_by(match self.store.watch.tip() {
+            tip if tip.position == until => tip,
+            _ => self.store.log.tip_at(until).await?.ok_or_else(went_back)?,
+        });
         let mut read_ahead: Option<AbortOnDropHandle<_>> = None;
         while from.position < until {
             let (batch, through): (Opened, _) = match read_ahead.take() {
@@ -177,7 +193,10 @@ impl Follower {
             while from.position < through {
                 let unreadable =
                     &batch.unreadable[batch.unreadable.partition_point(|it| it.position <= from.position)..];
-                let step = Step { checkpoint: &self.checkpoint, from, through, events, unreadable };
+                if era != self.store.watch.era() {
+                    return Err(went_back());
+                }
+                let step = Step { checkpoint, from, through, events, unreadable };
                 let count = match self.handler.handle_some(step).await {
                     Err(StoreError::Conflict) => {
                         (from, read_ahead) = (self.load().await?, None);
@@ -200,12 +219,27 @@ impl Follower {
         Ok(())
     }
 
+    fn is_current(&self) -> bool {
+        self.era.load(Ordering::SeqCst) == self.store.watch.era()
+    }
+
     fn is_awaited(&self) -> bool {
         self.awaited.load(Ordering::SeqCst) > self.progress.borrow().position.0
     }
 
     /// A reader never waits for a lease, whose holder may be idling or dead.
     async fn take_turn(&self) -> Result<()> {
+        if self.progress().fault.is_some() {
+            self.store.watch.probe().await?;
+        }
+        self.store.watch.look_if_blind().await?;
+        let era = self.store.watch.era();
+        if !self.is_current() {
+            self.store.recent.forget_through(Position(i64::MAX));
+            self.handler.after_loss().await?;
+            self.load().await?;
+            self.progress.send_modify(|_| self.era.store(era, Ordering::SeqCst));
+        }
         if self.is_awaited() || self.checkpoint.lease().await? {
             self.catch_up(self.store.watch.head(), drop).await?;
         } else {

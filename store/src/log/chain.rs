@@ -1,8 +1,12 @@
 //! The hash chain. Its encoding is a storage format.
 
-use aws_lc_rs::digest::{Context, SHA256};
+use std::fmt;
+use std::str::FromStr;
 
-use super::Envelope;
+use aws_lc_rs::digest::{Context, SHA256};
+use daybook_domain::{Digest, Position};
+
+use super::{Envelope, StoredEvent};
 
 pub type Hash = [u8; 32];
 
@@ -51,4 +55,42 @@ pub fn hash_of(parts: &[&[u8]]) -> Hash {
     let mut hash = Hash::default();
     hash.copy_from_slice(context.finish().as_ref());
     hash
+}
+
+/// Names an event, and with it all of the log before it. The default is the empty log.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Tip {
+    pub position: Position,
+    /// The first half of its hash.
+    id: [u8; 16],
+}
+
+impl Tip {
+    pub fn new(position: Position, hash: &Hash) -> Self {
+        Self { position, id: std::array::from_fn(|index| hash[index]) }
+    }
+}
+
+impl StoredEvent {
+    pub fn tip(&self) -> Tip {
+        Tip::new(self.position, &self.envelope.hash)
+    }
+}
+
+/// Clients and backups keep this spelling.
+impl fmt::Display for Tip {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.position, Digest(self.id))
+    }
+}
+
+impl FromStr for Tip {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let tip = text
+            .split_once('-')
+            .and_then(|(at, id)| Some(Self { position: at.parse().ok()?, id: id.parse::<Digest>().ok()?.0 }));
+        tip.ok_or("`mark` must be one that this server gave, unchanged")
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::{Duration, Instant};
 
 use daybook_domain::Position;
@@ -21,13 +21,19 @@ type Reply = oneshot::Sender<Result<Position>>;
 pub(super) struct Writer {
     queue: mpsc::Sender<(Append, Reply)>,
     failing: Arc<AtomicBool>,
+    floor: Arc<AtomicI64>,
 }
 
 impl Writer {
     pub fn start(db: Db, committed: watch::Sender<()>) -> Self {
         let ((queue, queued), failing) = (mpsc::channel(MAX_QUEUED_APPENDS), Arc::<AtomicBool>::default());
-        tokio::spawn(write(db, queued, committed, failing.clone()));
-        Self { queue, failing }
+        let floor = Arc::<AtomicI64>::default();
+        tokio::spawn(write(db, queued, committed, failing.clone(), floor.clone()));
+        Self { queue, failing, floor }
+    }
+
+    pub fn lift(&self, floor: Position) {
+        self.floor.fetch_max(floor.0, Ordering::SeqCst);
     }
 
     pub fn is_failing(&self) -> bool {
@@ -46,6 +52,7 @@ async fn write(
     mut queued: mpsc::Receiver<(Append, Reply)>,
     committed: watch::Sender<()>,
     failing: Arc<AtomicBool>,
+    floor: Arc<AtomicI64>,
 ) {
     let mut held_over = None;
     let mut checkpointer = Checkpointer::default();
@@ -63,10 +70,10 @@ async fn write(
             replies.push(reply);
         }
 
-        let started = Instant::now();
+        let (started, floor) = (Instant::now(), floor.load(Ordering::SeqCst));
         let outcome = match &db {
-            Db::Sqlite { .. } => sqlite::commit(&db, appends).await,
-            Db::Postgres(pool) => postgres::commit(pool, appends).await,
+            Db::Sqlite { .. } => sqlite::commit(&db, appends, floor).await,
+            Db::Postgres(pool) => postgres::commit(pool, appends, floor).await,
         };
         metrics::histogram!("daybook_commit_seconds").record(started.elapsed());
         metrics::histogram!("daybook_commit_batch_events").record(events as f64);

@@ -18,7 +18,7 @@ use tokio::sync::watch;
 use crate::{Result, StoreError};
 
 pub use audit::Fault;
-pub use chain::{Hash, Link, hash_of};
+pub use chain::{Hash, Link, Tip, hash_of};
 pub(crate) use sql::MOVE_STREAMS;
 pub use sql::SqlLog;
 
@@ -74,6 +74,16 @@ pub struct Batch {
     pub through: Position,
 }
 
+/// What a probe finds.
+#[derive(Debug)]
+pub struct Sighting {
+    pub head: Tip,
+    /// Whether the events that the prober knew are still there.
+    pub is_intact: bool,
+    /// As from [`EventLog::written_since`].
+    pub written: Option<Vec<(Stream, Position)>>,
+}
+
 #[async_trait]
 pub trait EventLog: Send + Sync {
     /// Stores all of the events or none, and returns the last one's position once they are on disk.
@@ -120,6 +130,36 @@ pub trait EventLog: Send + Sync {
     /// The streams written after `after`, each with its last position. `None` if more than [`MAX_BATCH_EVENTS`]
     /// events have come since.
     async fn written_since(&self, after: Position) -> Result<Option<Vec<(Stream, Position)>>>;
+
+    /// The event at that very position, if there is one.
+    async fn tip_at(&self, position: Position) -> Result<Option<Tip>> {
+        Ok(self.read_at(&[position]).await?.first().map(StoredEvent::tip))
+    }
+
+    /// Whether the history that it names is still the log's.
+    async fn holds(&self, tip: Tip) -> Result<bool> {
+        Ok(tip == Tip::default() || self.tip_at(tip.position).await? == Some(tip))
+    }
+
+    /// The stream's last event, or any later one.
+    async fn tip_of(&self, _stream: Stream) -> Result<Tip> {
+        Ok(self.read_back(Position(i64::MAX), 1).await?.first().map(StoredEvent::tip).unwrap_or_default())
+    }
+
+    /// What has been written since `head`, and whether that and `furthest` are still there.
+    async fn look(&self, head: Tip, furthest: Tip) -> Result<Sighting> {
+        let is_intact = self.holds(head).await? && (furthest == head || self.holds(furthest).await?);
+        let written = if is_intact { self.written_since(head.position).await? } else { None };
+        let head = match written.as_ref().map(|streams| streams.iter().map(|(_, last)| *last).max()) {
+            Some(None) => head,
+            Some(Some(last)) => self.tip_at(last).await?.unwrap_or(head),
+            None => self.read_back(Position(i64::MAX), 1).await?.first().map(StoredEvent::tip).unwrap_or_default(),
+        };
+        Ok(Sighting { head, is_intact, written })
+    }
+
+    /// Puts this node's next appends above `floor`, if the engine lets it choose positions.
+    fn lift(&self, _floor: Position) {}
 
     /// The first `limit` places where the engine's own index of streams disagrees with the events.
     async fn index_faults(&self, limit: usize) -> Result<Vec<Fault>>;

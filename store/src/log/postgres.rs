@@ -16,7 +16,7 @@ const ENCODED_EVENT_BYTES: usize = 256;
 const RELISTEN_AFTER: Duration = Duration::from_secs(1);
 
 /// For each append its last position, or `None` where its stream was at another version.
-pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Option<Position>>> {
+pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>, floor: i64) -> Result<Vec<Option<Position>>> {
     fn column<'a, T>(appends: &'a [Append], field: impl Fn(&'a Envelope) -> T) -> Vec<T> {
         appends.iter().flat_map(|append| &append.events).map(field).collect()
     }
@@ -40,13 +40,14 @@ pub(super) async fn commit(pool: &PgPool, appends: Vec<Append>) -> Result<Vec<Op
         arguments.add(column(&appends, |event| event.hash.as_slice())),
         arguments.add(column(&appends, |event| event.data.as_str())),
         arguments.add(column(&appends, |event| event.sealed.as_deref())),
+        arguments.add(floor),
     ]
     .into_iter()
     .try_for_each(|added| added.map_err(sqlx::Error::Encode))?;
     let mut outcomes = vec![None; appends.len()];
     // The arguments are a copy, and the connection is about to make another.
     drop(appends);
-    let call = "SELECT * FROM append_events($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";
+    let call = "SELECT * FROM append_events($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)";
     let accepted: Vec<(i64, i64)> =
         in_time(bytes, sqlx::query_as_with(call, arguments).fetch_all(&current(pool))).await?;
     for (number, position) in accepted {

@@ -9,8 +9,8 @@ use tokio::sync::watch;
 
 use super::group_commit::Writer;
 use super::{
-    Append, Batch, Envelope, EventLog, Fault, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, StoredEvent, StreamPage, audit,
-    check_unbroken, postgres,
+    Append, Batch, Envelope, EventLog, Fault, Hash, MAX_BATCH_BYTES, MAX_BATCH_EVENTS, Sighting, StoredEvent,
+    StreamPage, Tip, audit, check_unbroken, postgres,
 };
 use crate::sql::{Db, Row, Value, patiently};
 use crate::{Result, StoreError, params};
@@ -171,15 +171,47 @@ impl EventLog for SqlLog {
     }
 
     async fn written_since(&self, after: Position) -> Result<Option<Vec<(Stream, Position)>>> {
-        const SQL: &str = "SELECT s.name, fresh.last, fresh.events FROM (
+        let after = Tip::new(after, &Hash::default());
+        Ok(self.look(after, after).await?.written)
+    }
+
+    async fn tip_at(&self, position: Position) -> Result<Option<Tip>> {
+        let hash = self.db.value("SELECT hash FROM events WHERE position = ?", params![position]).await?;
+        Ok(hash.map(|hash| Tip::new(position, &hash)))
+    }
+
+    async fn tip_of(&self, stream: Stream) -> Result<Tip> {
+        const SQL: &str =
+            "SELECT e.position, e.hash FROM streams s CROSS JOIN events e WHERE s.name = ? AND e.position = s.position";
+        let Some(row) = self.db.first(SQL, params![stream.to_string()]).await? else { return Ok(Tip::default()) };
+        Ok(Tip::new(row.get(0)?, &row.get(1)?))
+    }
+
+    /// One query, so all of it is of one moment. The rows with a hash are the head, and those that were asked for.
+    async fn look(&self, head: Tip, furthest: Tip) -> Result<Sighting> {
+        const SQL: &str = "SELECT s.name, fresh.last, fresh.events, NULL FROM (
                 SELECT stream, max(position) AS last, count(*) AS events
                 FROM (SELECT stream, position FROM events WHERE position > ? ORDER BY position LIMIT ?) e GROUP BY stream
-            ) fresh CROSS JOIN streams s WHERE s.id = fresh.stream";
-        let rows = self.db.all(SQL, params![after, MAX_BATCH_EVENTS + 1]).await?;
-        if rows.iter().map(|row| row.get::<i64>(2)).sum::<Result<i64>>()? > MAX_BATCH_EVENTS as i64 {
-            return Ok(None);
+            ) fresh CROSS JOIN streams s WHERE s.id = fresh.stream
+            UNION ALL SELECT '', position, 0, hash FROM events WHERE position IN (?, ?, (SELECT max(position) FROM events))";
+        let values = params![head.position, MAX_BATCH_EVENTS + 1, head.position, furthest.position];
+        let (mut tips, mut written, mut events) = (vec![Tip::default()], Vec::new(), 0);
+        for row in self.db.all(SQL, values).await? {
+            events += row.get::<i64>(2)?;
+            match row.get(3)? {
+                Some(hash) => tips.push(Tip::new(row.get(1)?, &hash)),
+                None => written.push((stream_named(row.get(0)?)?, row.get(1)?)),
+            }
         }
-        rows.iter().map(|row| Ok((stream_named(row.get(0)?)?, row.get(1)?))).collect::<Result<_>>().map(Some)
+        Ok(Sighting {
+            is_intact: tips.contains(&head) && tips.contains(&furthest),
+            head: tips.into_iter().max().unwrap_or_default(),
+            written: (events <= MAX_BATCH_EVENTS as i64).then_some(written),
+        })
+    }
+
+    fn lift(&self, floor: Position) {
+        self.writer.lift(floor);
     }
 
     async fn index_faults(&self, limit: usize) -> Result<Vec<Fault>> {

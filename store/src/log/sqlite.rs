@@ -14,13 +14,13 @@ const HEADS: &str = "WITH wanted(name) AS (VALUES {rows})
 const ADD_EVENTS: &str = "INSERT INTO events VALUES {rows}";
 
 /// For each append its last position, or `None` where its stream was at another version.
-pub(super) async fn commit(db: &Db, appends: Vec<Append>) -> Result<Vec<Option<Position>>> {
+pub(super) async fn commit(db: &Db, appends: Vec<Append>, floor: i64) -> Result<Vec<Option<Position>>> {
     let names: Vec<String> = appends.iter().map(|append| append.stream.to_string()).collect();
     let mut tx = db.begin().await?;
     let found = tx.run_rows(HEADS, names.iter().map(|name| params![name.as_str()]).collect()).await?;
     let heads = found.iter().map(|row| Ok((row.get(0)?, (row.get(1)?, row.get(2)?, row.get(3)?))));
     let heads: HashMap<&str, (i64, i64, i64)> = heads.collect::<Result<_>>()?;
-    let mut position = heads.get("").map_or(0, |log| log.2);
+    let mut position = heads.get("").map_or(0, |log| log.2).max(floor);
 
     let (mut events, mut streams, mut outcomes) = (Vec::new(), Vec::new(), Vec::new());
     for (append, name) in appends.into_iter().zip(names) {
