@@ -48,7 +48,7 @@ struct Terms {
 
 impl Terms {
     fn draft<'a>(&'a self, library: &'a Library, now: Timestamp) -> Draft<'a> {
-        library.draft(now, self.floor, self.entitlement.as_ref())
+        library.draft(now, self.floor.max(ChangeSeq::floor_at(now)), self.entitlement.as_ref())
     }
 }
 

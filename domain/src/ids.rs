@@ -106,6 +106,14 @@ impl<'de> Deserialize<'de> for Digest {
     }
 }
 
+impl ChangeSeq {
+    /// Numbers from here on were not handed out before `now`, even by a store that has since gone back unseen: no
+    /// account makes a thousand changes in a millisecond. They fit into JavaScript's 53 bits.
+    pub fn floor_at(now: crate::Timestamp) -> Self {
+        Self(now.0.saturating_mul(1000).min(9_000_000_000_000_000))
+    }
+}
+
 impl JsonSchema for Digest {
     fn schema_name() -> std::borrow::Cow<'static, str> {
         "Digest".into()

@@ -19,8 +19,9 @@ pub mod usage;
 use std::sync::Arc;
 use std::time::Duration;
 
-use daybook_domain::{AccountId, Month, Position, Stream};
+use daybook_domain::{AccountId, ChangeSeq, Month, Position, Stream};
 use daybook_store::follow::{Follower, Progress};
+use daybook_store::log::Tip;
 use daybook_store::{FreshCache, Probed, Result, Store, StoreError};
 use projection::{Projection, Tables};
 
@@ -42,6 +43,8 @@ pub struct Views {
     store: Arc<Store>,
     followers: Vec<Arc<Follower>>,
     standings: FreshCache<(AccountId, Month), Option<Arc<entitlements::Standing>>>,
+    /// Each with the cursor that it is known to cover.
+    marks: FreshCache<AccountId, (Tip, ChangeSeq)>,
 }
 
 impl Views {
@@ -65,7 +68,8 @@ impl Views {
             }
         });
         let standings = FreshCache::new(&store.watch, MAX_CACHED_STANDINGS, MAX_STANDING_AGE);
-        Ok(Arc::new(Self { store, followers, standings }))
+        let marks = FreshCache::new(&store.watch, MAX_CACHED_STANDINGS, MAX_STANDING_AGE);
+        Ok(Arc::new(Self { store, followers, standings, marks }))
     }
 
     pub fn names() -> impl Iterator<Item = &'static str> {

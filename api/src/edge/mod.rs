@@ -27,7 +27,7 @@ use tracing::Instrument;
 
 use crate::dialect::Dialect;
 use crate::error::ApiError;
-use crate::feed::{FEED_CURSOR, FEED_HEAD};
+use crate::feed::{FEED_CURSOR, FEED_HEAD, FEED_MARK, FEED_RESET};
 use crate::{App, Ctx, unserved};
 
 pub use admission::{Admission, Payer};
@@ -60,6 +60,8 @@ pub fn wrap(routes: Router<Arc<App>>, app: &Arc<App>) -> Edge {
             REQUEST_ID,
             FEED_CURSOR,
             FEED_HEAD,
+            FEED_MARK,
+            FEED_RESET,
         ])
         .max_age(Duration::from_secs(86_400));
     let worth_it = DefaultPredicate::new().and(SizeAbove::new(MIN_GZIP_BYTES.into()));

@@ -6,7 +6,7 @@ mod read;
 
 use crate::Routes;
 
-pub use read::{FEED_CURSOR, FEED_HEAD};
+pub use read::{FEED_CURSOR, FEED_HEAD, FEED_MARK, FEED_RESET};
 
 pub fn routes() -> Routes {
     Routes::new().merge(read::routes()).merge(consumers::routes()).merge(catalogue::routes())

@@ -14,6 +14,7 @@ use daybook_domain::operations::KeyName;
 use daybook_domain::{AccountId, Position, Timestamp};
 use daybook_replay_tools::feed::OpenEvent;
 use daybook_replay_tools::log::Filter;
+use daybook_store::log::StoredEvent;
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -24,6 +25,7 @@ use super::catalogue::schema_url;
 use crate::caller::{Analyst, header_text};
 use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
+use crate::library::marks::{Marked, same_era};
 use crate::{App, Ctx, Routes};
 
 const EVENTS_PER_READ: usize = 1000;
@@ -34,6 +36,8 @@ const MAX_SCAN_TIME: Duration = Duration::from_secs(10);
 const SOURCE: &str = "/daybook";
 pub const FEED_CURSOR: HeaderName = HeaderName::from_static("x-feed-cursor");
 pub const FEED_HEAD: HeaderName = HeaderName::from_static("x-feed-head");
+pub const FEED_MARK: HeaderName = HeaderName::from_static("x-feed-mark");
+pub const FEED_RESET: HeaderName = HeaderName::from_static("x-feed-reset");
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(feed))
@@ -76,6 +80,10 @@ struct Tail {
     app: Arc<App>,
     filter: Filter,
     ticket: Ticket,
+    /// Its cursor means nothing in any other.
+    era: u64,
+    /// The history that the reader had seen is gone, so it starts from zero.
+    is_reset: bool,
 }
 
 impl Tail {
@@ -95,6 +103,7 @@ impl Tail {
             events.truncate(limit);
             through = events.last().map_or(through, |event| event.position);
         }
+        same_era(&self.app, self.era)?;
         self.filter.after = through;
         self.ticket.rest();
         events.iter().map(|event| Ok((event.position, self.spell(event)?))).collect()
@@ -120,7 +129,12 @@ impl Tail {
     /// Waits until there is something to read. False if the server is stopping.
     async fn moved(&self) -> bool {
         let (mut heads, cursor) = (self.app.commands.store.watch.heads(), self.cursor());
-        self.app.stopping.run_until_cancelled(async { heads.wait_for(|head| *head > cursor).await.is_ok() }).await
+        self.app
+            .stopping
+            .run_until_cancelled(async {
+                heads.wait_for(|head| *head > cursor || same_era(&self.app, self.era).is_err()).await.is_ok()
+            })
+            .await
             == Some(true)
     }
 }
@@ -129,8 +143,9 @@ impl Tail {
 ///
 /// CloudEvents 1.0, a line each. `X-Feed-Cursor` is the next request's `after`, also where a filter passed over
 /// everything; the reader has caught up when it equals `X-Feed-Head`. With `Accept: text/event-stream` it goes on into
-/// live events, and resumes by `Last-Event-ID`.
-#[utoipa::path(get, path = "/v1/feed", tag = "feed", security(("feed_key" = [])), params(Reading), responses(
+/// live events, and resumes by `Last-Event-ID`. Send `X-Feed-Mark` back as `mark`: if the history that it names is
+/// gone, the reply has `X-Feed-Reset: true` and starts from zero.
+#[utoipa::path(get, path = "/v1/feed", tag = "feed", security(("feed_key" = [])), params(Reading, Marked), responses(
     (status = 200, description = "Events in log order",
         content((String = "application/x-ndjson"), (String = "text/event-stream")))))]
 async fn feed(
@@ -138,6 +153,7 @@ async fn feed(
     Analyst(probed): Analyst,
     ticket: Ticket,
     Query(reading): Query<Reading>,
+    Query(marked): Query<Marked>,
     headers: HeaderMap,
 ) -> Result<Response> {
     let resumed = header_text(&headers, "last-event-id")
@@ -163,8 +179,20 @@ async fn feed(
         .filter(|name| !name.is_empty())
         .map(Into::into)
         .collect();
+    let (store, mark) = (&app.commands.store, marked.tip()?.unwrap_or_default());
+    let era = store.watch.era();
+    let is_reset = match resumed {
+        // A client that reconnects by itself repeats its first URL, so its mark is stale. But every id that it was
+        // given is an event's position.
+        Some(_) => after > Position(0) && store.log.tip_at(after).await?.is_none(),
+        None => !store.log.holds(mark).await?,
+    };
+    if let Some(name) = reading.consumer.as_ref().filter(|_| is_reset) {
+        app.tools.move_consumer(name, Position(0), true, probed).await?;
+    }
+    let after = if is_reset { Position(0) } else { after };
     ticket.stay_open()?;
-    let tail = Tail { filter: Filter { types, after, ..Filter::default() }, ticket, app };
+    let tail = Tail { filter: Filter { types, after, ..Filter::default() }, ticket, app, era, is_reset };
     tail.filter.check()?;
     if header_text(&headers, "accept").is_some_and(|accepted| accepted.contains("text/event-stream")) {
         return Ok(live(tail, headers));
@@ -187,7 +215,14 @@ async fn page(mut tail: Tail, limit: usize, wait: Duration) -> Result<Response> 
             count += 1;
         }
     }
-    let places = [(FEED_CURSOR, tail.cursor().to_string()), (FEED_HEAD, watch.head().to_string())];
+    let last = tail.app.commands.store.log.read_back(tail.cursor().min(watch.head()), 1).await?;
+    same_era(&tail.app, tail.era)?;
+    let places = [
+        (FEED_CURSOR, tail.cursor().to_string()),
+        (FEED_HEAD, watch.head().to_string()),
+        (FEED_MARK, last.first().map(StoredEvent::tip).unwrap_or_default().to_string()),
+        (FEED_RESET, tail.is_reset.to_string()),
+    ];
     Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], places, lines).into_response())
 }
 
@@ -196,6 +231,9 @@ fn live(mut tail: Tail, credentials: HeaderMap) -> Response {
     let stopping = tail.app.stopping.clone().cancelled_owned();
     let events = async_stream::stream! {
         yield Ok::<_, Infallible>(Event::default().comment("open"));
+        if tail.is_reset {
+            yield Ok(Event::default().event("reset").id("0").data(r#"{"reset":true}"#));
+        }
         while tail.ticket.hold(0).await.is_ok()
             && tail.moved().await
             && tail.app.key_among(&credentials, &[KeyName::Feed, KeyName::Service]).await.is_ok()

@@ -2,6 +2,7 @@
 
 mod conflicts;
 mod history;
+pub mod marks;
 mod pull;
 mod push;
 

@@ -9,11 +9,13 @@ use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use daybook_domain::limits::{DEFAULT_PAGE_ROWS, MAX_PAGE_ROWS};
 use daybook_domain::{ChangeSeq, Stream};
+use daybook_projections::library::Page;
 use futures_util::StreamExt;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
+use super::marks::{Marked, same_era};
 use crate::body::RawJson;
 use crate::caller::Reader;
 use crate::edge::{FREE_BYTES, LIGHT_BYTES, Ticket};
@@ -58,15 +60,31 @@ struct Pulled {
     /// The next request's `after`.
     cursor: i64,
     more: bool,
+    /// Keep it with the cursor, and send it back.
+    mark: String,
+    /// The history that `mark` named is gone. This page starts from zero, and the device must push again all that it holds.
+    reset: bool,
 }
 
 /// Fetch changes
 ///
 /// The current records of all tables, tombstones included, in the order of their `change_seq`.
-#[utoipa::path(get, path = "/v1/sync/pull", tag = "sync", security(("user" = [])), params(Paging),
+#[utoipa::path(get, path = "/v1/sync/pull", tag = "sync", security(("user" = [])), params(Paging, Marked),
     responses((status = 200, description = "A page", body = Pulled)))]
-async fn pull(State(app): Ctx, reader: Reader, ticket: Ticket, Query(paging): Query<Paging>) -> Result<RawJson> {
-    let (after, limit) = paging.checked()?;
+async fn pull(
+    State(app): Ctx,
+    reader: Reader,
+    ticket: Ticket,
+    Query(paging): Query<Paging>,
+    Query(marked): Query<Marked>,
+) -> Result<RawJson> {
+    let ((after, limit), Reader { account, probed, .. }) = (paging.checked()?, reader);
+    let era = app.commands.store.watch.era();
+    let reset = match marked.tip()? {
+        Some(mark) => app.views.is_mark_lost(account, mark, probed).await?,
+        None => false,
+    };
+    let after = ChangeSeq(if reset { 0 } else { after });
     loop {
         let (mut json, mut separator, mut meter) = (br#"{"changes":["#.to_vec(), &b""[..], ticket.meter());
         let mut add = |table: &str, record: &[u8]| {
@@ -82,9 +100,13 @@ async fn pull(State(app): Ctx, reader: Reader, ticket: Ticket, Query(paging): Qu
             separator = b",";
             ControlFlow::Continue(())
         };
-        let page = app.views.pull_while(reader.account, reader.probed, ChangeSeq(after), limit, &mut add).await?;
+        let page = app.views.pull_while(account, probed, after, limit, &mut add).await?;
         if !meter.ran_out() {
-            json.extend(format!(r#"],"cursor":{},"more":{}}}"#, page.cursor, page.more).bytes());
+            let Page { cursor, more } = page;
+            // A cursor that the caller brought proves nothing of what the log holds.
+            let mark = app.views.mark(account, if cursor > after { cursor } else { ChangeSeq(0) }, probed).await?;
+            same_era(&app, era)?;
+            json.extend(format!(r#"],"cursor":{cursor},"more":{more},"mark":"{mark}","reset":{reset}}}"#).bytes());
             return Ok(RawJson(json));
         }
         drop(json);

@@ -1,14 +1,15 @@
 //! Taking a device's outbox.
 
 use axum::Json;
-use axum::extract::State;
-use daybook_domain::Refusal;
+use axum::extract::{Query, State};
 use daybook_domain::library::{Based, CHANGE_SEQ, Fields, Outcome, Status};
+use daybook_domain::{ChangeSeq, Refusal};
 use daybook_store::cpu;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
+use super::marks::{Marked, same_era};
 use super::{BYTES_PER_CHANGE, ViewPace, conflicts};
 use crate::body::{Body, Unparsed};
 use crate::caller::Writer;
@@ -45,6 +46,9 @@ struct PushedChange {
 struct Pushed {
     /// One for each change, in order.
     results: Vec<ChangeResult>,
+    /// If a `mark` was sent, the one to keep in its place. It covers these changes too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mark: Option<String>,
 }
 
 #[derive(Default, Serialize, ToSchema)]
@@ -99,10 +103,17 @@ impl From<Result<Outcome, Refusal>> for ChangeResult {
 ///
 /// The later `updated_at` wins, unless a change names its `base`. Sending a change again appends nothing, and a bad change never fails the others.
 #[utoipa::path(post, path = "/v1/sync/push", tag = "sync", security(("user" = [])), request_body = Push,
-    params(("X-Device-Id" = Option<String>, Header,
+    params(Marked, ("X-Device-Id" = Option<String>, Header,
         description = "Names the session's device, once; history records it")),
     responses((status = 200, description = "Every change that was not rejected is on disk", body = Pushed)))]
-async fn push(State(app): Ctx, Writer(session): Writer, ticket: Ticket, body: Body) -> Result<Json<Pushed>> {
+async fn push(
+    State(app): Ctx,
+    Writer(session): Writer,
+    ticket: Ticket,
+    Query(marked): Query<Marked>,
+    body: Body,
+) -> Result<Json<Pushed>> {
+    let (era, mark) = (app.commands.store.watch.era(), marked.tip()?);
     let sent = body.json::<Push<'_>>()?.changes.within_limit("changes")?;
     let overhead_bytes = sent.len() * BYTES_PER_CHANGE;
     ticket.work_holding(overhead_bytes, body.bytes.len().max(overhead_bytes)).await?;
@@ -124,5 +135,10 @@ async fn push(State(app): Ctx, Writer(session): Writer, ticket: Ticket, body: Bo
             (results[index].change_seq, results[index].current) = (record.read(CHANGE_SEQ.name), Some(record));
         }
     }
-    Ok(Json(Pushed { results }))
+    let Some(mark) = mark else { return Ok(Json(Pushed { results, mark: None })) };
+    // A mark that is lost goes back as it came, so that the next pull tells the device.
+    let probed = app.probe().await?;
+    let is_lost = app.views.is_mark_lost(session.account, mark, probed).await?;
+    let mark = if is_lost { mark } else { app.views.mark(session.account, ChangeSeq(0), probed).await? };
+    same_era(&app, era).map(|()| Json(Pushed { results, mark: Some(mark.to_string()) }))
 }

@@ -3,6 +3,7 @@
 mod edits;
 mod history;
 mod images;
+mod marks;
 mod pull;
 mod scan;
 mod sources;
