@@ -7,7 +7,7 @@ use daybook_commands::Commands;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::demo::Highlight;
-use daybook_store::random_uuid;
+use daybook_store::{StoreError, random_uuid};
 use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -22,6 +22,10 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     let stopping = stop_on_signal()?;
     if let Err(error) = commands.start_billing().await {
         tracing::warn!(%error, "the Stripe settings were not recorded, and no reconcile is planned; a restart tries again");
+    }
+    // An outage must not keep the server down, but wrong settings should be seen at once.
+    if let Err(error @ StoreError::Setup(_)) = commands.store.check_blobs().await {
+        return Err(error.into());
     }
     let head = commands.store.watch.head();
     let views = Views::start(commands.store.clone()).await?;
@@ -41,7 +45,9 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
         }
     };
     let worker = commands.clone();
-    commands.store.spawn(async move { _ = tokio::join!(worker.run_jobs(), worker.record_losses()) });
+    commands.store.spawn(async move {
+        _ = tokio::join!(worker.run_jobs(), worker.record_losses(), worker.store.keep_checking_blobs())
+    });
     if let Some(reactor) = commands.posthog_reactor().await? {
         commands.store.spawn(async move { reactor.run().await });
     }

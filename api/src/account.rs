@@ -48,7 +48,8 @@ async fn delete_account(State(app): Ctx, reader: Reader) -> Result<Json<Value>> 
 /// All that is held on the caller
 ///
 /// One JSON object: `account`, `entitlements`, `devices`, `usage`, `records`, `images` in base64, and `events` with
-/// their content. It is streamed, so a reply that is not whole JSON was cut short.
+/// their content. It is streamed, so a reply that is not whole JSON was cut short. An image whose bytes the server
+/// has lost is listed with `missing: true`.
 #[utoipa::path(get, path = "/v1/export", tag = "account", security(("user" = [])),
     responses((status = 200, description = "Everything", body = Object)))]
 async fn export(State(app): Ctx, Reader { account, probed, .. }: Reader, ticket: Ticket) -> Result<impl IntoResponse> {
@@ -128,9 +129,13 @@ fn pieces(
             from = listed.get(IMAGES_PER_LISTING - 1).map(|last| format!("{}\0", last.name));
             for path in listed.into_iter().map(|image| ImagePath { account, name: image.name }) {
                 ticket.work(0).await?;
-                let Some((image, bytes)) = app.views.image_bytes(&path, probed).await? else { continue };
+                let Some((image, bytes)) = app.views.image_if_intact(&path, probed).await? else { continue };
                 ticket.rest();
                 let (path, kind) = (json!(format!("{account}/{}", image.name)), json!(image.media_type));
+                let Some(bytes) = bytes else {
+                    out.add(&[format!(r#"{{"path":{path},"media_type":{kind},"missing":true}}"#).as_bytes()]);
+                    continue;
+                };
                 out.add(&[format!(r#"{{"path":{path},"media_type":{kind},"base64":""#).as_bytes()]);
                 for chunk in bytes.chunks(CHUNK_BYTES) {
                     out.json.extend(STANDARD.encode(chunk).bytes());

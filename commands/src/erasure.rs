@@ -27,9 +27,10 @@ impl Commands {
         unless_gone(self.close_streams(account, origin).await)?;
         self.destroy(owner).await?;
         let mut blobs = self.store.blobs.list(Some(account));
-        while let Some((blob, _)) = blobs.try_next().await? {
-            self.store.blobs.delete(blob).await?;
-        }
+        // Where another installation owns the store they stay, but this one can no longer read them.
+        while let Some((blob, _)) = blobs.try_next().await?
+            && self.store.delete_blob(blob).await?
+        {}
         // All that the log and the views hold of the account is sealed under the key. This was its last copy.
         Ok(self.store.vault.truncate_wal().await?)
     }

@@ -17,6 +17,7 @@ use crate::{Commands, Result};
 /// An upload that takes longer is given up, well before its blob could be taken for a stray.
 const MAX_UPLOAD_SECONDS: i64 = 300;
 const STRAY_AFTER_SECONDS: i64 = 900;
+const ASK_BACKUP_AGAIN_SECONDS: i64 = 60;
 
 pub struct Upload {
     pub path: ImagePath,
@@ -101,23 +102,42 @@ impl Commands {
             .libraries
             .read(stream, probed, |library| (library.blobs().collect::<HashSet<_>>(), library.next_sweep(now)));
         let (named, mut again_at) = look.await?;
+        let is_held =
+            self.store.blobs_held_after().await?.is_some_and(|held| held < self.store.watch.latest(&[stream]));
         let mut blobs = self.store.blobs.list(Some(account));
         while let Some((blob, written_at)) = blobs.try_next().await? {
             let stray_at = written_at.plus_seconds(STRAY_AFTER_SECONDS);
-            match named.contains(&blob.id) {
-                true => {}
-                false if stray_at <= now => self.store.blobs.delete(blob).await?,
-                false => again_at = Some(again_at.map_or(stray_at, |at| at.min(stray_at))),
-            }
+            let later = match named.contains(&blob.id) {
+                true => continue,
+                false if now < stray_at => stray_at,
+                false if is_held => now.plus_seconds(ASK_BACKUP_AGAIN_SECONDS),
+                false if self.store.delete_blob(blob).await? => continue,
+                false => now.plus_days(1),
+            };
+            again_at = Some(again_at.map_or(later, |at| at.min(later)));
         }
         Ok(again_at)
     }
 
-    /// What fails here is left for the job.
+    /// Has an account's blobs looked over soon.
+    pub async fn plan_tidying(&self, account: AccountId) -> Result<()> {
+        self.plan(Work::TidyImages(account), self.store.clock.now().plus_seconds(STRAY_AFTER_SECONDS)).await
+    }
+
+    /// Call it once the event that lets go of them is stored. What cannot be deleted now is left for the job.
     async fn discard_blobs(&self, account: AccountId, ids: Vec<Digest>) {
         for id in ids {
-            if let Err(error) = self.store.blobs.delete(Blob { account, id }).await {
-                tracing::warn!(%error, "an unused image stays until the next tidying");
+            let deleted = async {
+                Ok::<_, StoreError>(
+                    self.store.blobs_held_after().await?.is_none()
+                        && self.store.delete_blob(Blob { account, id }).await?,
+                )
+            };
+            if deleted.await != Ok(true) {
+                if let Err(error) = self.plan_tidying(account).await {
+                    tracing::warn!(%error, "an unused image stays until the account's next upload");
+                }
+                return;
             }
         }
     }

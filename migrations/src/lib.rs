@@ -55,12 +55,13 @@ pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
             "common/vault/0002_jobs.sql",
             "common/vault/0003_readers.sql",
             "common/vault/0004_proofs.sql",
-            "common/vault/0005_no_scrub.sql"
+            "common/vault/0005_no_scrub.sql",
+            "common/vault/0006_custody.sql"
         ],
     }
 }
 
-/// Every table of the vault, for copying it.
+/// The tables of the vault that a copy of it has.
 pub const VAULT_TABLES: &[&str] = &[
     "keys",
     "installation_keys",

@@ -154,7 +154,7 @@ impl Tools {
         progress: &dyn Progress,
     ) -> Result<Vec<AccountId>> {
         let anchor = manifest.anchor.parse().map_err(|cause| unusable(&backup.join(MANIFEST), cause))?;
-        self.verify_log(Some(anchor), false, progress).await?.sound()?;
+        self.verify_log(Some(anchor), false, progress).await?.0.sound()?;
         let mut unknown = Vec::new();
         for account in erased {
             if matches!(self.store.keys.state(Owner::Account(*account)).await, Ok(KeyState::Unknown)) {

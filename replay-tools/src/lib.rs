@@ -9,6 +9,7 @@ pub mod explain;
 pub mod export;
 pub mod feed;
 pub mod files;
+mod images;
 pub mod import;
 pub mod log;
 mod narrate;

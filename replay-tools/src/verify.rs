@@ -11,6 +11,7 @@ use daybook_store::log::{Fault, Hash, Link, StoredEvent, hash_of};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 
+use crate::images::{ImageEvents, holding, missing};
 use crate::log::Filter;
 use crate::{Progress, Result, ToolError, Tools, counting};
 
@@ -65,11 +66,18 @@ impl Verified {
 
 impl Tools {
     pub async fn verify(&self, earlier: Option<Anchor>, progress: &dyn Progress) -> Result<Verified> {
-        let mut verified = self.verify_log(earlier, true, progress).await?;
+        let checked = holding(&self.store, async {
+            let (verified, images) = self.verify_log(earlier, true, progress).await?;
+            let named = if verified.faults.is_empty() { images.named(&self.store).await? } else { vec![] };
+            Ok((verified, missing(&self.store, &self.store.blobs, named).await?))
+        });
+        let (mut verified, missing) = checked.await?;
         // A replay of a damaged log would prove nothing about the views.
         if verified.faults.is_empty() {
             verified.faults = self.verify_views(verified.events, progress).await?;
         }
+        let lost = |path| format!("the image blobs/{path} is missing or damaged; copy it back from a backup");
+        verified.faults.extend(missing.iter().take(MAX_FAULTS).map(lost));
         Ok(verified)
     }
 
@@ -79,7 +87,8 @@ impl Tools {
         earlier: Option<Anchor>,
         keys_must_open: bool,
         progress: &dyn Progress,
-    ) -> Result<Verified> {
+    ) -> Result<(Verified, ImageEvents)> {
+        let mut images = ImageEvents::default();
         let mut stepped = counting(progress, "chains", self.store.log.count().await?);
         let (mut chains, mut anchor, mut faults) = (HashMap::<Stream, Link>::new(), Anchor::default(), Vec::new());
         let mut anchored = earlier.is_none_or(|earlier| earlier == anchor);
@@ -92,6 +101,7 @@ impl Tools {
             }
             faults.extend(chain_fault(&event, last.unwrap_or_default()).filter(|_| faults.len() < MAX_FAULTS));
             anchor.extend(&event);
+            images.see(&event);
             anchored |= earlier == Some(anchor);
             stepped(1);
         }
@@ -108,7 +118,7 @@ impl Tools {
             false => format!("the first {events} events are not those of the anchor: history was rewritten"),
         }));
         let faults = faults.into_iter().map(|fault| fault + "; restore a backup from before the damage").collect();
-        Ok(Verified { events: anchor.events, anchor: anchor.to_string(), faults })
+        Ok((Verified { events: anchor.events, anchor: anchor.to_string(), faults }, images))
     }
 
     async fn verify_views(&self, events: u64, progress: &dyn Progress) -> Result<Vec<String>> {

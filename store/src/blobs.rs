@@ -1,23 +1,21 @@
 //! Images, sealed under their account's key, in the data folder or in S3. A blob's path tells nothing but its account.
 
+use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
 
 use daybook_domain::{AccountId, Digest, Timestamp};
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
-use object_store::aws::AmazonS3Builder;
-use object_store::local::LocalFileSystem;
-use object_store::path::Path as BlobPath;
-use object_store::prefix::PrefixStore;
-use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 
+use crate::objects::Objects;
 use crate::{Key, Result, StoreError, cpu, create_private_dir};
 
-const S3_RETRY: (usize, std::time::Duration) = (3, std::time::Duration::from_secs(20));
+const NAME: &str = "the image store (DAYBOOK_BLOBS)";
+/// Holds the identity of the one installation that may delete here.
+const OWNER: &str = "owner";
 
 #[derive(Clone)]
-pub struct Blobs(Arc<dyn ObjectStore>);
+pub struct Blobs(pub(crate) Objects);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Blob {
@@ -26,8 +24,16 @@ pub struct Blob {
 }
 
 impl Blob {
-    fn path(self) -> BlobPath {
-        format!("{}/{}", self.account, self.id).into()
+    pub(crate) fn at(path: &str) -> Option<Self> {
+        let (account, id) = path.split_once('/')?;
+        Some(Self { account: account.parse().ok()?, id: id.parse().ok()? })
+    }
+}
+
+/// Its path.
+impl fmt::Display for Blob {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.account, self.id)
     }
 }
 
@@ -36,67 +42,63 @@ impl Blobs {
         let folder = data.join("blobs");
         create_private_dir(&folder)
             .map_err(|error| StoreError::Setup(format!("cannot use {}: {error}", folder.display())))?;
-        Ok(Self(Arc::new(LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true))))
+        Objects::in_folder(NAME, &folder).map(Self)
     }
 
-    /// `s3://bucket/prefix`. The endpoint, region and credentials come from the usual `AWS_` variables.
     pub(crate) fn in_s3(url: &str) -> Result<Self> {
-        let unusable = |cause: String| StoreError::Setup(format!("DAYBOOK_BLOBS must be s3://bucket/prefix: {cause}"));
-        let place = url.strip_prefix("s3://").ok_or_else(|| unusable("it has another scheme".into()))?;
-        let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
-        let retry = RetryConfig { max_retries: S3_RETRY.0, retry_timeout: S3_RETRY.1, ..RetryConfig::default() };
-        let s3 = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry).build();
-        Ok(Self(Arc::new(PrefixStore::new(s3.map_err(|error| unusable(error.to_string()))?, prefix))))
+        Objects::in_s3(NAME, url).map(Self)
     }
 
     pub async fn put(&self, key: &Key, blob: Blob, bytes: Vec<u8>) -> Result<()> {
-        let sealed = cpu::run(bytes.len(), || key.seal(blob.path().as_ref().as_bytes(), bytes))?;
-        self.0.put(&blob.path(), sealed.into()).await.map(drop).map_err(failed)
+        let path = blob.to_string();
+        self.0.put(&path, cpu::run(bytes.len(), || key.seal(path.as_bytes(), bytes))?).await.map_err(for_a_request)
     }
 
     pub async fn get(&self, key: &Key, blob: Blob) -> Result<Option<Vec<u8>>> {
-        let Some(sealed) = self.sealed(blob).await? else { return Ok(None) };
-        let opened = cpu::run(sealed.len(), || key.open(blob.path().as_ref().as_bytes(), sealed));
-        opened.map(Some).ok_or_else(|| StoreError::Damaged(format!("the blob {} does not open", blob.path())))
+        let path = blob.to_string();
+        let Some(sealed) = self.0.get(&path).await.map_err(for_a_request)? else { return Ok(None) };
+        let opened = cpu::run(sealed.len(), || key.open(path.as_bytes(), sealed));
+        opened.map(Some).ok_or_else(|| StoreError::Damaged(format!("the blob {blob} does not open")))
     }
 
+    /// Whoever owns the store. [`Store::delete_blob`](crate::Store::delete_blob) asks first.
     pub async fn delete(&self, blob: Blob) -> Result<()> {
-        match self.0.delete(&blob.path()).await {
-            Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-            Err(error) => Err(failed(error)),
-        }
+        self.0.delete(&blob.to_string()).await
     }
 
     /// One account's blobs or everyone's, each with the time that it was written.
     pub fn list(&self, account: Option<AccountId>) -> BoxStream<'static, Result<(Blob, Timestamp)>> {
-        let found = self.0.list(account.map(|account| account.to_string().into()).as_ref()).map_err(failed);
+        let (objects, prefix) = (self.0.clone(), account.map(|account| account.to_string().into()));
+        let found = self.0.store.list(prefix.as_ref()).map_err(move |error| for_a_request(objects.failed(error)));
         let ours = found.try_filter_map(async |object| {
-            let (account, id) = object.location.as_ref().split_once('/').unwrap_or_default();
-            let blob = account.parse().ok().zip(id.parse().ok()).map(|(account, id)| Blob { account, id });
-            Ok(blob.map(|blob| (blob, Timestamp(object.last_modified.timestamp_millis()))))
+            Ok(Blob::at(object.location.as_ref())
+                .map(|blob| (blob, Timestamp(object.last_modified.timestamp_millis()))))
         });
         ours.boxed()
     }
 
+    /// The identity of the installation that may delete here.
+    pub async fn owner(&self) -> Result<Option<String>> {
+        Ok(self.0.get(OWNER).await?.map(|text| String::from_utf8_lossy(&text).trim().to_owned()))
+    }
+
+    pub(crate) async fn hand_to(&self, identity: &str) -> Result<()> {
+        self.0.put(OWNER, identity.into()).await
+    }
+
     /// Copies one as it is, unless it is gone or is there already. A blob never changes.
     pub(crate) async fn copy_to(&self, other: &Self, blob: Blob) -> Result<()> {
-        if other.0.head(&blob.path()).await.is_err()
-            && let Some(sealed) = self.sealed(blob).await?
+        let path = blob.to_string();
+        if !other.0.has(&path).await?
+            && let Some(sealed) = self.0.get(&path).await?
         {
-            other.0.put(&blob.path(), sealed.into()).await.map_err(failed)?;
+            other.0.put(&path, sealed).await?;
         }
         Ok(())
     }
-
-    async fn sealed(&self, blob: Blob) -> Result<Option<Vec<u8>>> {
-        match self.0.get(&blob.path()).await {
-            Ok(found) => Ok(Some(found.bytes().await.map_err(failed)?.into())),
-            Err(object_store::Error::NotFound { .. }) => Ok(None),
-            Err(error) => Err(failed(error)),
-        }
-    }
 }
 
-fn failed(error: object_store::Error) -> StoreError {
-    StoreError::Unavailable(format!("the image store is unavailable: {error}"))
+/// A client can only try again, whatever the cause.
+fn for_a_request(error: StoreError) -> StoreError {
+    StoreError::unavailable(error)
 }

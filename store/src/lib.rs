@@ -4,9 +4,11 @@
 
 mod blobs;
 mod clock;
+mod condition;
 pub mod cpu;
 mod crypto;
 mod cursors;
+mod custody;
 mod error;
 mod folder;
 pub mod follow;
@@ -14,6 +16,7 @@ mod fresh;
 mod jobs;
 mod keys;
 pub mod log;
+mod objects;
 mod recent;
 mod replica;
 mod sealing;
@@ -26,14 +29,17 @@ use std::sync::Arc;
 
 use daybook_domain::Position;
 use log::{EventLog, SqlLog};
+use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 use sql::Db;
 use tokio_util::sync::CancellationToken;
 
 pub use blobs::{Blob, Blobs};
 pub use clock::Clock;
+pub use condition::{Condition, ImageStore, Shipping};
 pub use crypto::{Key, random, random_uuid, same_secret};
 pub use cursors::Cursor;
+pub use custody::CONTINUOUS;
 pub use daybook_migrations::Part;
 pub use error::{Result, StoreError};
 pub use folder::{Folder, create_private_dir, open_private, write_private};
@@ -97,6 +103,8 @@ pub struct Store {
     pub folder: Folder,
     pub clock: Clock,
     pub recent: Recent,
+    pub condition: Mutex<Condition>,
+    identity: String,
     closed: CancellationToken,
 }
 
@@ -134,7 +142,8 @@ impl Store {
         let closed = CancellationToken::new();
         let watch = Watch::start(log.clone(), closed.clone()).await?;
         let keys = Keys::unlock(vault.clone(), &secret, &watch).await?;
-        Ok(Arc::new(Self { log, views, vault, keys, blobs, watch, folder, clock, recent: Recent::default(), closed }))
+        let (identity, (recent, condition)) = (custody::identity_in(&vault).await?, Default::default());
+        Ok(Arc::new(Self { log, views, vault, keys, blobs, watch, folder, clock, recent, condition, identity, closed }))
     }
 
     /// Nodes that are running go on; each needs the new secret at its next start.

@@ -139,15 +139,29 @@ impl Views {
         reading.finish(image).await
     }
 
-    pub async fn image_bytes(&self, path: &ImagePath, mut probed: Probed) -> Result<Option<(StoredImage, Vec<u8>)>> {
+    pub async fn image_bytes(&self, path: &ImagePath, probed: Probed) -> Result<Option<(StoredImage, Vec<u8>)>> {
+        let Some((image, bytes)) = self.image_if_intact(path, probed).await? else { return Ok(None) };
+        let cause =
+            "an image's blob is missing or damaged; do all nodes have the same DAYBOOK_BLOBS? Run `daybook verify`";
+        Ok(Some((image, bytes.ok_or_else(|| StoreError::unavailable(cause))?)))
+    }
+
+    /// The image has no bytes where its blob is missing or damaged.
+    pub async fn image_if_intact(
+        &self,
+        path: &ImagePath,
+        mut probed: Probed,
+    ) -> Result<Option<(StoredImage, Option<Vec<u8>>)>> {
+        let mut found = None;
         for _ in 0..MAX_READ_ATTEMPTS {
             let Some(image) = self.image(path, probed).await? else { return Ok(None) };
             let Some(key) = self.store.keys.of(Owner::Account(path.account)).await? else { return Ok(None) };
-            if let Some(bytes) = self.store.blobs.get(&key, image.blob).await? {
-                return Ok(Some((image, bytes)));
+            match self.store.blobs.get(&key, image.blob).await {
+                Ok(None) | Err(StoreError::Damaged(_)) => found = Some((image, None)),
+                bytes => return Ok(Some((image, bytes?))),
             }
             probed = self.store.watch.probe().await?;
         }
-        Err(StoreError::unavailable("an image's blob is missing; do all nodes have the same DAYBOOK_BLOBS?"))
+        Ok(found)
     }
 }
