@@ -38,6 +38,21 @@ macro_rules! scripts {
     ($($path:literal),+ $(,)?) => { &[$(Script { path: $path, sql: include_str!(concat!("../", $path)) }),+] };
 }
 
+/// With one engine's own files in their places.
+macro_rules! vault {
+    ($unshipped:literal) => {
+        scripts![
+            "common/vault/0001_keys_and_sign_in.sql",
+            "common/vault/0002_jobs.sql",
+            "common/vault/0003_readers.sql",
+            "common/vault/0004_proofs.sql",
+            "common/vault/0005_no_scrub.sql",
+            "common/vault/0006_custody.sql",
+            $unshipped
+        ]
+    };
+}
+
 /// In order: the first is migration 1.
 pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
     match (part, engine) {
@@ -50,14 +65,8 @@ pub fn scripts(engine: Engine, part: Part) -> &'static [Script] {
             "common/views/0002_sealed_views.sql",
             "common/views/0003_witness.sql"
         ],
-        (Part::Vault, _) => scripts![
-            "common/vault/0001_keys_and_sign_in.sql",
-            "common/vault/0002_jobs.sql",
-            "common/vault/0003_readers.sql",
-            "common/vault/0004_proofs.sql",
-            "common/vault/0005_no_scrub.sql",
-            "common/vault/0006_custody.sql"
-        ],
+        (Part::Vault, Engine::Sqlite) => vault!["sqlite/vault/0007_unshipped.sql"],
+        (Part::Vault, Engine::Postgres) => vault!["postgres/vault/0007_unshipped.sql"],
     }
 }
 

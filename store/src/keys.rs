@@ -50,6 +50,18 @@ impl Keys {
         &self.installation
     }
 
+    pub(crate) fn shared_installation(&self) -> Arc<Key> {
+        self.installation.clone()
+    }
+
+    /// Under the master secret.
+    pub(crate) async fn wrapped_installation(&self) -> Result<Vec<u8>> {
+        wrapped(&self.vault, Owner::Installation)
+            .await?
+            .flatten()
+            .ok_or_else(|| StoreError::damaged("the vault has lost its own key"))
+    }
+
     pub async fn state(&self, owner: Owner) -> Result<KeyState> {
         let closed_at_erasure = match owner {
             Owner::Installation => return Ok(KeyState::Live(self.installation.clone())),

@@ -2,6 +2,7 @@
 //!
 //! An operator's command is just another node, so nothing here assumes a single process.
 
+pub mod archive;
 mod blobs;
 mod clock;
 mod condition;

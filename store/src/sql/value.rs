@@ -11,7 +11,7 @@ use uuid::Uuid;
 use crate::{Result, StoreError};
 
 /// A parameter. A null still has a type, which PostgreSQL insists on.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Value {
     Int(Option<i64>),
     Text(Option<String>),
