@@ -6,13 +6,14 @@ use anyhow::{Context, Result};
 use daybook_commands::Commands;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
+use daybook_replay_tools::backup::Shipper;
 use daybook_replay_tools::demo::Highlight;
 use daybook_store::{StoreError, random_uuid};
 use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::settings::Settings;
+use crate::settings::{Settings, given};
 
 /// `highlights` are accounts to point out.
 pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[Highlight]) -> Result<()> {
@@ -27,6 +28,10 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     if let Err(error @ StoreError::Setup(_)) = commands.store.check_blobs().await {
         return Err(error.into());
     }
+    let shipper = match given(&settings.backup) {
+        Some(place) => Some(Shipper::new(Tools::new(commands.clone()), &place).await?),
+        None => None,
+    };
     let head = commands.store.watch.head();
     let views = Views::start(commands.store.clone()).await?;
     commands.installation_keys().await?;
@@ -58,8 +63,14 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
         }
     });
     let api = settings.api(listener.local_addr()?, console_ticket)?;
+    let all_answered = CancellationToken::new();
+    let shipping = shipper.map(|shipper| tokio::spawn(shipper.run(all_answered.clone().cancelled_owned())));
     let (served, ()) =
         tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);
+    all_answered.cancel();
+    if let Some(shipping) = shipping {
+        shipping.await?;
+    }
     commands.wind_down().await;
     Ok(served?)
 }
@@ -78,6 +89,9 @@ fn banner(settings: &Settings, url: &str, console: &str, highlights: &[Highlight
         format!("  API      {url}/docs"),
         format!("  Console  {console}"),
     ];
+    lines.extend(
+        given(&settings.backup).map(|place| format!("  Backup   {place}; keep the master secret somewhere else")),
+    );
     if highlights.is_empty() {
         lines.push("  Next     `daybook keys` prints the keys; the README shows a first sync".into());
     }

@@ -40,6 +40,10 @@ pub struct Settings {
     #[arg(long, global = true, env = "DAYBOOK_BLOBS", value_name = "URL")]
     pub blobs: Option<Given<String>>,
 
+    /// A folder or an s3://bucket/prefix URL, to which the server backs up continuously
+    #[arg(id = "backup_place", long = "backup", global = true, env = "DAYBOOK_BACKUP", value_name = "DIR|URL")]
+    pub backup: Option<Given<String>>,
+
     /// The address to serve on
     #[arg(long, global = true, env = "DAYBOOK_LISTEN", default_value = "127.0.0.1:7420", value_name = "ADDRESS")]
     pub listen: SocketAddr,

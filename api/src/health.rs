@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use daybook_projections::SetAside;
-use daybook_store::{Store, StoreError};
+use daybook_store::{Condition, ImageStore, Shipping, Store, StoreError};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -22,6 +22,7 @@ const SECONDS_BUCKETS: &[f64] =
 const EVENTS_BUCKETS: &[f64] = &[1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 1024.0, 4096.0];
 /// Samples pile up in memory until they are folded into their buckets.
 const FOLD_SAMPLES_EVERY: Duration = Duration::from_secs(2);
+const MAX_BACKUP_LAG_SECONDS: f64 = 5.0;
 const MAX_PROBE_WAIT: Duration = Duration::from_secs(2);
 
 pub fn routes() -> Routes {
@@ -52,6 +53,32 @@ struct Health {
     views: Vec<ViewHealth>,
     /// Streams that a view cannot apply, up to 100 for each. Only their own accounts suffer, so the node stays ready.
     set_aside: Vec<SetAsideStream>,
+    /// `ok`, `unavailable`, or `not_owned` if another installation owns the image store. Sync works without it.
+    images: &'static str,
+    /// With a continuous backup. Writes go on whatever becomes of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    backup: Option<BackupHealth>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct BackupHealth {
+    /// `ok`, `behind` by more than five seconds, or `failing`. The server's log says why.
+    pub status: &'static str,
+    /// In positions.
+    lag: i64,
+    /// The age of the oldest write that it lacks.
+    lag_seconds: f64,
+}
+
+impl From<&Shipping> for BackupHealth {
+    fn from(shipping: &Shipping) -> Self {
+        let status = match shipping.fault {
+            Some(_) => "failing",
+            None if shipping.lag_seconds > MAX_BACKUP_LAG_SECONDS => "behind",
+            None => "ok",
+        };
+        Self { status, lag: shipping.lag_positions, lag_seconds: shipping.lag_seconds }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -123,7 +150,14 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
     let set_aside = if reachable { app.set_aside().await } else { Vec::new() };
     let set_aside =
         set_aside.iter().map(|it| SetAsideStream { view: it.view, stream: it.stream.to_string() }).collect();
-    (code, Json(Health { status, version: env!("CARGO_PKG_VERSION"), views, set_aside }))
+    let Condition { images, backup } = app.commands.store.condition.lock().clone();
+    let images = match images {
+        ImageStore::Ours => "ok",
+        ImageStore::AnotherInstallations => "not_owned",
+        ImageStore::Failing(_) => "unavailable",
+    };
+    let backup = backup.as_ref().map(Into::into);
+    (code, Json(Health { status, version: env!("CARGO_PKG_VERSION"), views, set_aside, images, backup }))
 }
 
 /// Prometheus metrics
@@ -145,6 +179,12 @@ async fn metrics(State(app): Ctx, Scraper(probed): Scraper) -> impl IntoResponse
         metrics::gauge!("daybook_admission_in_use", "need" => need).set(amount as f64);
     }
     metrics::gauge!("daybook_writes_failing").set(f64::from(app.commands.store.log.is_failing()));
+    let Condition { images, backup } = app.commands.store.condition.lock().clone();
+    metrics::gauge!("daybook_images_failing").set(f64::from(matches!(images, ImageStore::Failing(_))));
+    if let Some(Shipping { lag_seconds, fault, .. }) = backup {
+        metrics::gauge!("daybook_backup_lag_seconds").set(lag_seconds);
+        metrics::gauge!("daybook_backup_failing").set(f64::from(fault.is_some()));
+    }
     let mut readers = String::new();
     let store = &app.commands.store;
     // Written by hand, so that a deleted consumer leaves no gauge behind. Their names need no escaping.

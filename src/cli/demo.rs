@@ -53,7 +53,7 @@ impl Demo {
         create_private_dir(&data)?;
         std::fs::write(data.join(MARKER), "The next `daybook demo` here deletes this folder.\n")?;
 
-        let settings = Settings { data, store: None, log: None, blobs: None, ..settings };
+        let settings = Settings { data, store: None, log: None, blobs: None, backup: None, ..settings };
         let highlights = demo::make(&settings.location(), self.accounts, &Bar::default()).await?;
         if self.no_serve {
             let words = format!("Made the demo in {}.", settings.data.display());

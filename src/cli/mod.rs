@@ -83,6 +83,8 @@ enum OnData {
     Backup(backup::Backup),
     /// Move the installation to PostgreSQL, or to a folder
     Copy(backup::CopyCommand),
+    /// Make this installation the owner of the image store and of the continuous backup, after a restore
+    TakeOver,
     /// Admit one person while sign-ups are closed, and mail them
     Invite(account::Invite),
     /// Move in from another system
@@ -133,6 +135,9 @@ impl OnData {
         if is_new && !self.sets_up() {
             bail!("there is no Daybook data in {folder}; name its folder with --data");
         }
+        if is_new && matches!(self, Self::Serve) {
+            backup::refuse_a_new_start_over_a_backup(settings).await?;
+        }
         if is_new && std::io::stderr().is_terminal() {
             eprintln!("Making a new installation in {folder}.");
         }
@@ -167,6 +172,7 @@ impl OnData {
             Self::WhatIf(command) => command.run(tools, out).await,
             Self::Backup(command) => command.run(tools, out).await,
             Self::Copy(command) => command.run(tools, settings).await,
+            Self::TakeOver => backup::take_over(tools, settings).await,
             Self::Invite(command) => command.run(tools, settings).await,
             Self::Import(command) => command.run(tools, out).await,
             Self::Export(command) => command.run(tools, out).await,

@@ -20,6 +20,7 @@ pub mod log;
 mod objects;
 mod recent;
 mod replica;
+mod rewind;
 mod sealing;
 mod snapshots;
 pub mod sql;

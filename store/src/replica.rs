@@ -9,6 +9,7 @@ use daybook_domain::{Category, Owner, Position, Stream};
 use daybook_migrations::{Part, VAULT_TABLES};
 use futures_util::TryStreamExt;
 
+use crate::custody::identity_in;
 use crate::log::{MOVE_STREAMS, StoredEvent};
 use crate::sql::{Db, Row};
 use crate::{Blobs, KeyState, Keys, Location, Result, Store, StoreError, params};
@@ -16,9 +17,9 @@ use crate::{Blobs, KeyState, Keys, Location, Result, Store, StoreError, params};
 const VAULT_ROWS_PER_INSERT: usize = 256;
 
 pub struct Replica {
-    log: Db,
-    vault: Db,
-    blobs: Blobs,
+    pub(crate) log: Db,
+    pub(crate) vault: Db,
+    pub blobs: Blobs,
 }
 
 impl Replica {
@@ -29,8 +30,7 @@ impl Replica {
                 "KurrentDB chooses its own positions, so nothing can be copied into it; unset DAYBOOK_LOG".into(),
             ));
         }
-        let (log, vault) = (location.database(Part::Log).await?, location.database(Part::Vault).await?);
-        let replica = Self { log, vault, blobs: location.open_blobs()? };
+        let replica = Self::open(location).await?;
         if replica.head().await? > Position(0) || Keys::exist(&replica.vault).await? {
             let place = if location.postgres.is_some() {
                 "that database".into()
@@ -42,7 +42,13 @@ impl Replica {
         Ok(replica)
     }
 
-    async fn head(&self) -> Result<Position> {
+    /// For files that nobody else has open.
+    pub async fn open(location: &Location) -> Result<Self> {
+        let (log, vault) = (location.database(Part::Log).await?, location.database(Part::Vault).await?);
+        Ok(Self { log, vault, blobs: location.open_blobs()? })
+    }
+
+    pub async fn head(&self) -> Result<Position> {
         Ok(self.log.value("SELECT max(position) FROM events", vec![]).await?.unwrap_or_default())
     }
 
@@ -58,7 +64,8 @@ impl Replica {
         Ok(())
     }
 
-    async fn insert(&self, events: Vec<StoredEvent>) -> Result<()> {
+    /// They must follow its head.
+    pub async fn insert(&self, events: Vec<StoredEvent>) -> Result<()> {
         const HEADS: &str = "WITH wanted(name) AS (VALUES {rows})
             SELECT s.name, s.id, s.position FROM wanted CROSS JOIN streams s WHERE s.name = wanted.name";
         let versions: HashMap<Stream, i64> =
@@ -116,12 +123,39 @@ impl Replica {
             }
         }
         tx.commit().await?;
-        tokio::join!(self.log.close(), self.vault.close());
+        self.close().await;
         Ok(())
+    }
+
+    pub async fn close(self) {
+        tokio::join!(self.log.close(), self.vault.close());
+    }
+
+    /// Names the installation whose place it takes, and how far that one's log is known to have come.
+    pub async fn succeed(&self, identity: &str, through: Position) -> Result<()> {
+        let values = params![format!("{identity} {through}")];
+        self.vault
+            .write(
+                "INSERT INTO facts VALUES ('succeeds', ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value",
+                values,
+            )
+            .await
+            .map(drop)
+    }
+
+    pub async fn take_over_blobs(&self) -> Result<()> {
+        self.blobs.hand_to(&identity_in(&self.vault).await?).await
     }
 }
 
 impl Store {
+    /// See [`Replica::succeed`].
+    pub async fn predecessor(&self) -> Result<Option<(String, Position)>> {
+        let text = self.vault.value::<String>("SELECT value FROM facts WHERE name = 'succeeds'", vec![]).await?;
+        let parts = text.as_ref().and_then(|text| text.split_once(' '));
+        Ok(parts.and_then(|(identity, through)| Some((identity.to_owned(), through.parse().ok()?))))
+    }
+
     /// Makes every node refuse writes and sign-ins with 503, or take them again.
     pub async fn set_fenced(&self, fenced: bool) -> Result<()> {
         self.log.set_fenced(fenced).await?;

@@ -5,12 +5,14 @@ use chrono::NaiveDate;
 use daybook_domain::billing::Customer;
 use daybook_projections::SetAside;
 use daybook_projections::spend::{Dimension, Spend};
+use daybook_store::{Condition, ImageStore};
 use maud::{Markup, html};
 
 use super::layout::{Page, account_link, badge, card, figures, number, table, time};
 use super::plot;
 use super::session::Operator;
 use crate::error::Result;
+use crate::health::BackupHealth;
 use crate::{App, Ctx};
 
 const PLOTTED_DAYS: u16 = 90;
@@ -47,6 +49,7 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
             (card("Readers of the log", &readers(&app).await?))
             (card("Integrations", &integrations(&app)))
         }
+        (card("Backup and images", &safekeeping(&app)))
         (card("Parked Stripe events", &parked_table(&parked)))
     };
     Ok(operator.page("Overview", "Overview", "All times are UTC.", &content))
@@ -87,6 +90,31 @@ async fn readers(app: &App) -> Result<Markup> {
         (table(&["Name", "Kind", "#Lag", "#State"], rows, ""))
         @if failing > 0 { p.problem { "Jobs that keep failing: " (failing) ". The server's log says why." } }
     })
+}
+
+fn safekeeping(app: &App) -> Markup {
+    let Condition { images, backup } = app.commands.store.condition.lock().clone();
+    let backup = match backup {
+        None => (badge("warn", "not set"), "Set DAYBOOK_BACKUP to back up continuously.".into()),
+        Some(shipping) => {
+            let (status, lag) =
+                (BackupHealth::from(&shipping).status, format!("{:.0} s behind.", shipping.lag_seconds));
+            (
+                badge(if status == "ok" { "good" } else { "bad" }, status),
+                format!("{lag} {}", shipping.fault.unwrap_or_default()),
+            )
+        }
+    };
+    let images = match images {
+        ImageStore::Ours => (badge("good", "ok"), String::new()),
+        ImageStore::AnotherInstallations => (
+            badge("warn", "not owned"),
+            "Nothing is deleted there. If this installation replaces its owner, run daybook take-over.".into(),
+        ),
+        ImageStore::Failing(error) => (badge("bad", "unavailable"), error.to_string()),
+    };
+    let row = |(name, (state, words)): (&str, (Markup, String))| html! { tr { td { (name) } td.prose { (words) } td.number { (state) } } };
+    table(&["Part", "Details", "#State"], [("Continuous backup", backup), ("Image store", images)].map(row), "")
 }
 
 fn integrations(app: &App) -> Markup {
