@@ -120,8 +120,11 @@ impl Pipeline<'_> {
     async fn ask(&mut self, letter: Letter) -> Result<String, Failure> {
         let completion = self.model.send(letter).await.map_err(|error| {
             tracing::warn!(%error, "the model failed");
-            let rejected = matches!(error, GatewayError::Refused { status: 400 | 413, .. });
-            if rejected { Failure::ModelRejected } else { Failure::ModelUnavailable }
+            match error {
+                GatewayError::Refused { param, .. } if param == "output_filtered" => Failure::Declined,
+                GatewayError::Refused { status: 400 | 413, param, .. } if param != "billing" => Failure::ModelRejected,
+                _ => Failure::ModelUnavailable,
+            }
         })?;
         (self.report.input_tokens, self.report.output_tokens) = (completion.input_tokens, completion.output_tokens);
         match completion.stop {

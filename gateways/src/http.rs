@@ -13,6 +13,7 @@ use tokio::sync::OnceCell;
 use tokio::time::Instant;
 use url::Url;
 
+use crate::excerpt::excerpt;
 use crate::{GatewayError, Result};
 
 const MAX_RETRIES: u32 = 2;
@@ -81,8 +82,10 @@ impl Http {
                 Ok((status, headers, body)) => {
                     let asked = headers.get("retry-after").and_then(|seconds| seconds.to_str().ok()?.parse().ok());
                     pause = asked.map_or(pause, Duration::from_secs).min(within);
-                    report = Some((request_id(&headers), known_cause(&body)));
-                    (refusal(service, status, &body), should_retry(status, &headers))
+                    let reply = serde_json::from_slice(&body).unwrap_or_default();
+                    let outcome = (refusal(service, status, &reply), should_retry(status, &headers));
+                    report = Some((headers, reply));
+                    outcome
                 }
                 Err(cause) => (unreachable(cause), true),
             };
@@ -92,8 +95,12 @@ impl Http {
                 || Instant::now() + pause >= deadline
             {
                 metrics::counter!("daybook_gateway_failures_total", "service" => service).increment(1);
-                if let Some((request_id, cause)) = report {
-                    tracing::warn!(%error, cause, request_id, "{service} refused a call");
+                if let Some((headers, reply)) = report {
+                    let said = message_of(&reply)
+                        .map(|message| fit_for_log(message, request(client), body.as_ref(), has_body));
+                    let (request_id, cause) =
+                        (request_id(&headers, &reply), known_cause(&reply).map(|(_, cause)| cause));
+                    tracing::warn!(%error, said, cause, request_id, "{service} refused a call");
                 }
                 return Err(error);
             }
@@ -149,34 +156,61 @@ fn cause_of(error: reqwest::Error) -> String {
         .unwrap_or_default()
 }
 
-fn refusal(service: &'static str, status: StatusCode, body: &[u8]) -> GatewayError {
-    let body: Value = serde_json::from_slice(body).unwrap_or_default();
-    let error = &body["error"];
-    let short = |text: Option<&str>| {
-        text.unwrap_or_default().chars().filter(char::is_ascii_graphic).take(MAX_CODE_CHARS).collect()
+fn short(text: &str) -> String {
+    text.chars().filter(char::is_ascii_graphic).take(MAX_CODE_CHARS).collect()
+}
+
+fn refusal(service: &'static str, status: StatusCode, reply: &Value) -> GatewayError {
+    let error = &reply["error"];
+    let code = [&error["code"], &error["type"], error, &reply["error-codes"][0], &reply["code"]]
+        .into_iter()
+        .find_map(Value::as_str);
+    let param = error["param"].as_str().or(known_cause(reply).map(|(name, _)| name));
+    let [code, param] = [code, param].map(|text| short(text.unwrap_or_default()));
+    GatewayError::Refused { service, status: status.as_u16(), code, param }
+}
+
+fn message_of(reply: &Value) -> Option<&str> {
+    [&reply["error"]["message"], &reply["error_description"], &reply["message"], &reply["detail"]]
+        .into_iter()
+        .find_map(Value::as_str)
+}
+
+fn fit_for_log(message: &str, request: RequestBuilder, body: Option<&Bytes>, had_body: bool) -> String {
+    let Some(request) = request.build().ok().filter(|_| had_body == body.is_some()) else {
+        return "(left out, since it cannot be compared with the request)".into();
     };
-    let code = short(error["code"].as_str().or(error["type"].as_str()).or(error.as_str()));
-    GatewayError::Refused { service, status: status.as_u16(), code, param: short(error["param"].as_str()) }
+    let credentials = String::from_iter(request.headers().values().filter_map(|value| value.to_str().ok()));
+    let sent = body.map(|body| &body[..]).or(request.body().and_then(reqwest::Body::as_bytes));
+    excerpt(message, sent.unwrap_or_default(), &credentials)
 }
 
 /// What the service's support asks for.
-fn request_id(headers: &HeaderMap) -> Option<String> {
-    Some(
-        headers.get("request-id")?.to_str().ok()?.chars().filter(char::is_ascii_graphic).take(MAX_CODE_CHARS).collect(),
-    )
+fn request_id(headers: &HeaderMap, reply: &Value) -> Option<String> {
+    const HEADERS: [&str; 5] = ["request-id", "x-request-id", "apim-request-id", "x-ms-request-id", "cf-ray"];
+    HEADERS.into_iter().find_map(|name| headers.get(name)?.to_str().ok()).or(reply["request_id"].as_str()).map(short)
 }
 
-/// Some refusals have no code, and their message is not fit for a log. These are told by their words.
-fn known_cause(body: &[u8]) -> Option<&'static str> {
-    const CAUSES: [(&str, &str); 4] = [
-        ("configuration", "the billing portal has no saved configuration; save its settings in Stripe's dashboard"),
-        ("exists in live mode", "the object is a live one, and STRIPE_SECRET_KEY is a test key"),
-        ("exists in test mode", "the object is from test mode, and STRIPE_SECRET_KEY is a live key"),
-        ("Invalid API Key", "the key is wrong or was revoked"),
+/// Some refusals have no code of their own, and are told by their words. Gives a name for one, and what it means.
+fn known_cause(reply: &Value) -> Option<(&'static str, &'static str)> {
+    const NO_MONEY: &str = "the account has no credit, or has reached its spend limit";
+    const CAUSES: [(&str, &str, &str); 9] = [
+        (
+            "configuration",
+            "portal",
+            "the billing portal has no saved configuration; save its settings in Stripe's dashboard",
+        ),
+        ("exists in live mode", "mode", "the object is a live one, and STRIPE_SECRET_KEY is a test key"),
+        ("exists in test mode", "mode", "the object is from test mode, and STRIPE_SECRET_KEY is a live key"),
+        ("invalid api key", "key", "the key is wrong or was revoked"),
+        ("credit balance", "billing", NO_MONEY),
+        ("usage limit", "billing", NO_MONEY),
+        ("spend limit", "billing", NO_MONEY),
+        ("spending limit", "billing", NO_MONEY),
+        ("content filter", "output_filtered", "the service's own filter held back what the model wrote"),
     ];
-    let body: Value = serde_json::from_slice(body).ok()?;
-    let message = body["error"]["message"].as_str()?;
-    CAUSES.into_iter().find(|(words, _)| message.contains(words)).map(|(_, cause)| cause)
+    let message = message_of(reply)?.to_lowercase();
+    CAUSES.into_iter().find(|(words, ..)| message.contains(words)).map(|(_, name, cause)| (name, cause))
 }
 
 /// A service's own word on whether to retry, where it gives one.

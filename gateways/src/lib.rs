@@ -2,6 +2,7 @@
 
 pub mod anthropic;
 pub mod content_safety;
+mod excerpt;
 pub mod google;
 mod http;
 pub mod mail;

@@ -2,6 +2,7 @@
 
 mod templates;
 
+use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,8 +11,10 @@ use lettre::message::header::{ContentTransferEncoding, ContentType};
 use lettre::message::{Body, Mailbox, MultiPart, SinglePart};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use secrecy::{ExposeSecret, SecretString};
+use url::Url;
 use uuid::Uuid;
 
+use crate::excerpt::excerpt;
 use crate::{GatewayError, Result};
 
 pub use templates::{Letter, Templates};
@@ -41,16 +44,34 @@ fn bad_address() -> GatewayError {
     GatewayError::Refused { service: "The mail server", status: 400, code: "bad_address".into(), param: String::new() }
 }
 
-/// A server's own words can quote the address, so only its code is kept.
 fn refusal(error: lettre::transport::smtp::Error) -> GatewayError {
     let words = error.to_string();
     match error.status() {
         Some(_) if ["5.1.1", "5.1.2", "5.1.3"].iter().any(|no_such_mailbox| words.contains(no_such_mailbox)) => {
             bad_address()
         }
-        Some(code) => failed(format!("it answered {code}")),
+        Some(_) => failed(excerpt(&words, &[], "")),
         None => failed(words),
     }
+}
+
+/// Where an `smtp://` URL does not say, a password never leaves this machine in clear, and STARTTLS is used if offered.
+/// `?tls=none` says that it is not to be used.
+fn with_tls(url: &str) -> String {
+    let Some(mut parsed) = Url::parse(url).ok().filter(|parsed| parsed.scheme() == "smtp") else { return url.into() };
+    let is_local = parsed.host_str().is_some_and(|host| {
+        matches!(host, "localhost" | "[::1]") || host.parse().is_ok_and(|it: Ipv4Addr| it.is_loopback())
+    });
+    let query = match (parsed.query_pairs().find(|(name, _)| name == "tls"), parsed.password(), is_local) {
+        (Some((_, mode)), ..) if mode == "none" => None,
+        (Some(_), ..) | (None, None, true) => return url.into(),
+        (None, Some(_), false) => Some("tls=required"),
+        (None, ..) => Some("tls=opportunistic"),
+    };
+    // The library's default port would change with the mode.
+    let _ = parsed.set_port(parsed.port().or(Some(25)));
+    parsed.set_query(query);
+    parsed.into()
 }
 
 impl Mailer {
@@ -61,21 +82,29 @@ impl Mailer {
         from: &str,
         templates: Templates,
     ) -> Result<Self, &'static str> {
-        let transport = match smtp_url.map(|url| AsyncSmtpTransport::<Tokio1Executor>::from_url(url.expose_secret())) {
-            Some(Ok(smtp)) => Transport::Smtp(Box::new(smtp.build())),
-            Some(Err(_)) => {
-                return Err(
-                    "DAYBOOK_SMTP_URL must be like smtps://user:password@host, or smtp://host:587?tls=required",
-                );
-            }
-            None => Transport::Folder(data.join(LOCAL_FOLDER)),
-        };
+        let transport =
+            match smtp_url.map(|url| AsyncSmtpTransport::<Tokio1Executor>::from_url(&with_tls(url.expose_secret()))) {
+                Some(Ok(smtp)) => Transport::Smtp(Box::new(smtp.build())),
+                Some(Err(_)) => {
+                    return Err(
+                        "DAYBOOK_SMTP_URL must be like smtps://user:password@host, or smtp://host:587?tls=required",
+                    );
+                }
+                None => Transport::Folder(data.join(LOCAL_FOLDER)),
+            };
         let from = from.parse().map_err(|_| "DAYBOOK_MAIL_FROM must be like `Daybook <hello@example.com>`")?;
         Ok(Self { from, templates, transport })
     }
 
     pub fn is_smtp(&self) -> bool {
         matches!(self.transport, Transport::Smtp(_))
+    }
+
+    /// Connects and logs in, and sends nothing.
+    pub async fn check(&self) -> Result<()> {
+        let Transport::Smtp(smtp) = &self.transport else { return Ok(()) };
+        let is_connected = tokio::time::timeout(MAX_SEND_TIME, smtp.test_connection()).await.map_err(failed)?;
+        if is_connected.map_err(refusal)? { Ok(()) } else { Err(failed("it closed the connection")) }
     }
 
     /// `id` is this mail's own; `addressee` is the same for all mail to one address.
