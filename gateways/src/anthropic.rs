@@ -15,6 +15,7 @@ use crate::http::{Call, advice, under};
 use crate::{Http, Result};
 
 const API_VERSION: &str = "2023-06-01";
+const MAX_CHECK_TIME: Duration = Duration::from_secs(10);
 
 pub struct Anthropic {
     pub http: Http,
@@ -117,6 +118,16 @@ impl Question<'_> {
 impl Anthropic {
     pub async fn ask(&self, question: Question<'_>) -> Result<Completion> {
         self.send(question.write(Box::new(()))).await
+    }
+
+    /// Whether the key works and the model exists. It costs no tokens.
+    pub async fn check(&self, model: &str) -> Result<()> {
+        let call = Call { service: "Anthropic", within: self.timeout.min(MAX_CHECK_TIME), should_retry };
+        let request = |client: &reqwest::Client| {
+            let get = client.get(under(&self.base_url, &["v1", "models", model]));
+            get.header("x-api-key", self.api_key.expose_secret()).header("anthropic-version", API_VERSION)
+        };
+        self.http.send(call, request).await.map(drop)
     }
 
     pub async fn send(&self, Letter(body): Letter) -> Result<Completion> {

@@ -32,6 +32,14 @@ pub struct Capture {
 }
 
 impl PostHog {
+    /// Asks for feature flags, which tries the token and records no event.
+    pub async fn check(&self) -> Result<()> {
+        let body = json!({ "api_key": self.api_key.expose_secret(), "distinct_id": "daybook-doctor" });
+        let call = Call { service: "PostHog", within: MAX_CALL_TIME, should_retry: is_passing };
+        let url = under(&self.host, &["flags", ""]);
+        self.http.send(call, |client| client.post(url.clone()).query(&[("v", "2")]).json(&body)).await.map(drop)
+    }
+
     pub async fn capture(&self, batch: &[Capture]) -> Result<()> {
         let body = json!({ "api_key": self.api_key.expose_secret(), "batch": batch });
         let call = Call { service: "PostHog", within: MAX_CALL_TIME, should_retry: is_passing };

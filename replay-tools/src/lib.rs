@@ -5,6 +5,7 @@
 pub mod audit;
 pub mod backup;
 pub mod demo;
+pub mod doctor;
 pub mod explain;
 pub mod export;
 pub mod feed;

@@ -4,6 +4,7 @@ mod account;
 mod backup;
 mod consumers;
 mod demo;
+mod doctor;
 mod history;
 mod keys;
 mod policy;
@@ -52,6 +53,8 @@ enum Command {
     Demo(demo::Demo),
     /// Make a new installation from a backup
     Restore(backup::Restore),
+    /// Try the store, the images, the backup and each configured service, and say what to mend
+    Doctor,
     /// Print a script that completes these commands in a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -116,6 +119,7 @@ impl Cli {
             Command::OnData(command) => command.open_and_run(&self.settings).await,
             Command::Demo(command) => command.run(self.settings).await,
             Command::Restore(command) => command.run(&self.settings).await,
+            Command::Doctor => doctor::run(&self.settings).await,
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "daybook", &mut script);

@@ -156,6 +156,10 @@ impl Store {
         Ok(parts.and_then(|(identity, through)| Some((identity.to_owned(), through.parse().ok()?))))
     }
 
+    pub async fn is_fenced(&self) -> Result<bool> {
+        self.vault.is_fenced().await
+    }
+
     /// Makes every node refuse writes and sign-ins with 503, or take them again.
     pub async fn set_fenced(&self, fenced: bool) -> Result<()> {
         self.log.set_fenced(fenced).await?;

@@ -115,6 +115,11 @@ impl Google {
         Ok((person.ok_or_else(invalid)?, tokens.access_token))
     }
 
+    /// Whether Google can be reached. A client's id and secret can only be tried by signing in.
+    pub async fn reach(&self) -> Result<()> {
+        self.discover().await.map(drop)
+    }
+
     async fn discover(&self) -> Result<&Discovery> {
         let url = under(&self.issuer, &[".well-known", "openid-configuration"]);
         self.discovered.get_or_try_init(|| self.http.json(CALL, |client| client.get(url.clone()))).await

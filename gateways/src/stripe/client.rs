@@ -154,6 +154,10 @@ impl Stripe {
         }
     }
 
+    pub async fn is_price_active(&self, id: &str) -> Result<bool> {
+        Ok(self.call(Method::GET, &["prices", id], &[], None).await?["active"] != false)
+    }
+
     pub async fn portal(&self, customer: &str, return_url: &str) -> Result<String> {
         let form = [("customer", customer), ("return_url", return_url)];
         member(&self.call(Method::POST, &["billing_portal", "sessions"], &form, None).await?, "url")

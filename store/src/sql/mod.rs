@@ -133,6 +133,14 @@ impl Db {
         tx.commit().await
     }
 
+    pub(crate) async fn is_fenced(&self) -> Result<bool> {
+        let sql = match self {
+            Self::Sqlite { .. } => "SELECT name FROM sqlite_schema WHERE name LIKE '%' || ?",
+            Self::Postgres(_) => "SELECT CAST(conname AS TEXT) FROM pg_constraint WHERE CAST(conname AS TEXT) = ?",
+        };
+        Ok(self.first(sql, crate::params![FENCE]).await?.is_some())
+    }
+
     pub fn is_sqlite(&self) -> bool {
         matches!(self, Self::Sqlite { .. })
     }
