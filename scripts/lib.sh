@@ -33,6 +33,15 @@ need_python_packages() {
   echo "${*:2}" >"$1/installed"
 }
 
+# need_conda_packages FOLDER PACKAGE... does nothing without micromamba, and their tests then say that they were skipped.
+need_conda_packages() {
+  command -v micromamba >/dev/null || return 0
+  [ "$(cat "$1/installed" 2>/dev/null)" != "${*:2}" ] || return 0
+  rm -rf "$1"
+  micromamba create --quiet --yes --prefix "$PWD/$1" --channel conda-forge "${@:2}" >/dev/null
+  echo "${*:2}" >"$1/installed"
+}
+
 free_port() {
   node -e 'const s = net.createServer().listen(0, "127.0.0.1", () => { console.log(String(s.address().port)); s.close(); })'
 }

@@ -96,3 +96,54 @@ async fn the_master_secret_can_be_changed() {
     assert!(site.fails(&["keys"]).await.contains("does not open"));
     assert_eq!(site.run(&["keys", "--secret", &new]).await, keys);
 }
+
+#[tokio::test]
+async fn no_backup_lacks_an_image_that_is_being_replaced_and_a_missing_one_is_named() {
+    let site = Site::sqlite().with("DAYBOOK_SECRET", SECRET);
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    me.push(&notes("n", 1)).await;
+    let replacing = async {
+        for bytes in 1.. {
+            me.replace_image("page.png", bytes).await;
+        }
+    };
+    let backing_up = async {
+        for number in 0..4 {
+            assert_eq!(site.run(&["backup", &format!("backup{number}")]).await["missing_images"], json!([]));
+        }
+    };
+    tokio::select! { () = replacing => {}, () = backing_up => {} }
+
+    let (backup, target) = (site.path("backup3"), Site::sqlite().with("DAYBOOK_SECRET", SECRET));
+    let first_note = site.events("NoteSaved").await[0]["position"].to_string();
+    let early = Site::sqlite().with("DAYBOOK_SECRET", SECRET);
+    early.run(&["restore", backup.to_str().unwrap(), "--at", &first_note]).await;
+    assert_eq!([early.events("NoteSaved").await.len(), early.events("ImageStored").await.len()], [1, 0]);
+
+    std::fs::remove_dir_all(backup.join("blobs")).unwrap();
+    let said = target.words(&["restore", backup.to_str().unwrap()]).await;
+    assert!(
+        said.contains(&format!("blobs/{}", me.id())) && said.contains("--rotate") && !said.contains("verified"),
+        "{said}"
+    );
+    assert!(target.fails(&["verify"]).await.contains("is missing or damaged"));
+    let server = target.serve().await;
+    let export = server.sign_in("reader@example.com").await.get("/v1/export").await.ok();
+    assert!(export["images"][0]["missing"] == true && export["events"].is_array());
+}
+
+#[tokio::test]
+async fn a_server_that_was_left_running_after_a_move_deletes_nothing() {
+    let (site, Some(target)) = (Site::sqlite(), Site::postgres().await) else { return };
+    let old = site.serve().await;
+    let me = old.sign_up("reader@example.com").await;
+    me.replace_image("before.png", 1).await;
+    site.run(&["copy", "--to", &target.env["DAYBOOK_STORE"]]).await;
+    let target = target.with("DAYBOOK_DATA", &site.env["DAYBOOK_DATA"]);
+    let new = target.serve().await;
+    me.at(&new).replace_image("after.png", 2).await;
+    let (later, _) = site.node_at(now_ms() + DAY_MS).await;
+    assert!(later.run_next_job().await.unwrap());
+    assert_eq!(me.at(&new).image("after.png").await.text(), "pp");
+}

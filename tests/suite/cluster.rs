@@ -104,7 +104,6 @@ async fn three_nodes_keep_every_promise_through_kills_pauses_and_a_database_cras
         ("DAYBOOK_AI_TIMEOUT_SECONDS", "2"),
         ("DAYBOOK_BLOBS", "s3://images/daybook"),
         ("AWS_ENDPOINT", &s3),
-        ("AWS_ALLOW_HTTP", "true"),
         ("AWS_ACCESS_KEY_ID", "test"),
         ("AWS_SECRET_ACCESS_KEY", "test"),
     ];

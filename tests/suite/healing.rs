@@ -78,8 +78,7 @@ web.run_app(server.app, host='127.0.0.1', port=int(sys.argv[1]))";
     let (Some(mut python), port) = (python_tool("python"), free_port().to_string()) else { return };
     let _running = python.args(["-c", SERVE, &port]).stdout(Stdio::null()).spawn().unwrap();
     let url = format!("http://127.0.0.1:{port}");
-    eventually("localstripe listens", async || tokio::net::TcpStream::connect(&url["http://".len()..]).await.ok())
-        .await;
+    listening(port.parse().unwrap()).await;
     let site = with_webhook(Site::sqlite()).with("STRIPE_BASE_URL", &url).with("STRIPE_SECRET_KEY", "sk_test_1");
     let server = site.serve().await;
     let stripe =

@@ -21,17 +21,6 @@ fn releases() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases")
 }
 
-fn copy_folder(from: &Path, to: &Path) {
-    std::fs::create_dir_all(to).unwrap();
-    for entry in from.read_dir().unwrap().map(Result::unwrap) {
-        match to.join(entry.file_name()) {
-            target if entry.path().is_dir() => copy_folder(&entry.path(), &target),
-            target if target.extension().is_some_and(|extension| extension == "lock" || extension == "closed") => {}
-            target => _ = std::fs::copy(entry.path(), target).unwrap(),
-        }
-    }
-}
-
 /// Later releases may add members, and must keep these.
 fn holds(found: &Value, expected: &Value) -> bool {
     match (found, expected) {

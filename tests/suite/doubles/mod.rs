@@ -2,6 +2,7 @@
 
 pub mod ai;
 pub mod kurrent;
+pub mod relay;
 pub mod smtp;
 pub mod stripe;
 

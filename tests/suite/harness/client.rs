@@ -114,6 +114,21 @@ impl Client {
         }
     }
 
+    /// The first page after an earlier reply's cursor and mark.
+    pub async fn pull_on(&self, earlier: &Value) -> Value {
+        self.get(&format!("/v1/sync/pull?after={}&mark={}", earlier["cursor"], text(&earlier["mark"]))).await.ok()
+    }
+
+    pub async fn image(&self, name: &str) -> Reply {
+        self.get(&format!("/storage/v1/object/note-images/{}/{name}", self.id())).await
+    }
+
+    /// With as many bytes as given, whether or not it is there already.
+    pub async fn replace_image(&self, name: &str, bytes: usize) {
+        let path = format!("/storage/v1/object/note-images/{}/{name}", self.id());
+        self.with("content-type", "image/png").send(Method::PUT, &path, "p".repeat(bytes)).await.ok();
+    }
+
     pub async fn records(&self) -> BTreeMap<String, Value> {
         self.pull(0).await.0
     }

@@ -3,6 +3,7 @@ mod server;
 mod site;
 
 use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
@@ -111,4 +112,39 @@ pub fn python_tool(name: &str) -> Option<tokio::process::Command> {
     let mut command = tokio::process::Command::new(format!("{folder}/{name}"));
     command.kill_on_drop(true);
     Some(command)
+}
+
+/// A program that `scripts/test` puts on the path, if it could be installed.
+pub fn program(name: &str) -> Option<tokio::process::Command> {
+    let path = std::env::var_os("PATH").filter(|_| std::env::var("DAYBOOK_TEST_TOOLS").is_ok()).unwrap_or_default();
+    let Some(found) = std::env::split_paths(&path).map(|folder| folder.join(name)).find(|file| file.is_file()) else {
+        skipped(&format!("{name}; run scripts/test, which takes Mailpit and SeaweedFS only through micromamba"));
+        return None;
+    };
+    let mut command = tokio::process::Command::new(found);
+    command.kill_on_drop(true).stdout(std::process::Stdio::null()).stderr(std::process::Stdio::null());
+    Some(command)
+}
+
+pub async fn listening(port: u16) {
+    eventually("a server listens", async || tokio::net::TcpStream::connect(("127.0.0.1", port)).await.ok()).await;
+}
+
+pub fn copy_folder(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for entry in from.read_dir().unwrap().map(Result::unwrap) {
+        match to.join(entry.file_name()) {
+            target if entry.path().is_dir() => copy_folder(&entry.path(), &target),
+            target if target.extension().is_some_and(|extension| extension == "lock" || extension == "closed") => {}
+            target => _ = std::fs::copy(entry.path(), target).unwrap(),
+        }
+    }
+}
+
+/// In the order of their paths. One that is deleted meanwhile may be among them.
+pub fn files_under(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut files = Vec::from_iter(paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }));
+    files.sort();
+    files
 }

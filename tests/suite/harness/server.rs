@@ -66,6 +66,11 @@ impl Server {
         client
     }
 
+    /// The body of `/health`, whatever its status.
+    pub async fn health(&self) -> Value {
+        self.nobody().get("/health").await.json
+    }
+
     /// What it has written to standard error.
     pub fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap()

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use daybook_domain::ChangeSeq;
+use daybook_store::log::Tip;
 use serde_json::{Value, json};
 
 use super::model::Edit;
@@ -21,6 +22,7 @@ pub struct Device {
     pub outbox: Vec<Outgoing>,
     sent: Vec<Outgoing>,
     pub cursor: ChangeSeq,
+    pub mark: Tip,
 }
 
 impl Device {
@@ -43,6 +45,13 @@ impl Device {
     /// As after a crash that lost the news of its last push.
     pub fn repeat_last_push(&mut self) {
         self.outbox.splice(..0, self.sent.clone());
+    }
+
+    /// The server has lost what it saw, so all that it holds goes out again.
+    pub fn start_over(&mut self) {
+        let base = |key| self.merges.then(|| self.bases.get(key).copied().unwrap_or(0));
+        self.outbox = self.records.iter().map(|(key, edit)| (*edit, base(key))).collect();
+        self.cursor = ChangeSeq(0);
     }
 
     pub fn changes(&self) -> impl ExactSizeIterator<Item = Value> {

@@ -6,6 +6,7 @@
 mod device;
 mod faults;
 mod model;
+mod setbacks;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -37,12 +38,16 @@ const CLOCK_ERRORS_MS: [i64; 7] = [0, 0, -600_000, 120_000, 360_000, 720_000, 70
 on_both_engines!(every_answer_is_the_models);
 
 async fn every_answer_is_the_models(engine: Site) {
-    let seeds = std::env::var("DAYBOOK_SEEDS").unwrap_or("0..3".into());
-    let (first, end) = seeds.split_once("..").unwrap();
-    for seed in first.parse::<u64>().unwrap()..end.parse().unwrap() {
-        println!("DAYBOOK_SEEDS={seed}..{} repeats the run that follows", seed + 1);
+    for seed in seeds() {
         World::new(engine.sibling().await, seed).await.run().await;
     }
+}
+
+fn seeds() -> impl Iterator<Item = u64> {
+    let seeds = std::env::var("DAYBOOK_SEEDS").unwrap_or("0..3".into());
+    let (first, end) = seeds.split_once("..").unwrap();
+    (first.parse().unwrap()..end.parse().unwrap())
+        .inspect(|seed: &u64| println!("DAYBOOK_SEEDS={seed}..{} repeats the run that follows", seed + 1))
 }
 
 struct Node {

@@ -48,7 +48,7 @@ impl Model {
             return if base.is_some() { "conflict" } else { "superseded" };
         }
         let stamp = self.records.get(&edit.key).map_or(edit.stamp, |current| edit.stamp.max(current.stamp + 1));
-        self.changes += 1;
+        self.changes = self.changes.max(now * 1000) + 1;
         self.won.insert(edit);
         self.records.insert(edit.key, Edit { stamp, ..edit });
         self.hidden.insert(edit.key, (if edit.stamp > now + 300_000 { now } else { edit.stamp }, self.changes));
