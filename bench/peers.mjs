@@ -9,7 +9,7 @@ import * as postgres from "./postgres.mjs";
 
 /** @import { Result } from "./measure.mjs" */
 
-const HEADING = "| Work | Peer | Ratio | Daybook /s | p50 / p99 ms | Peer /s | p50 / p99 ms |\n|---|---|---|---|---|---|---|";
+export const HEADING = "| Work | Peer | Ratio | Daybook /s | p50 / p99 ms | Peer /s | p50 / p99 ms |\n|---|---|---|---|---|---|---|";
 
 /**
  * Lets each run in turn, three times over, and prints the median rounds.
@@ -18,14 +18,14 @@ const HEADING = "| Work | Peer | Ratio | Daybook /s | p50 / p99 ms | Peer /s | p
  * @param {Record<string, () => Promise<Result>>} peers
  * @returns {Promise<Result>} the first peer's
  */
-async function race(work, ours, peers) {
+export async function race(work, ours, peers) {
   const runners = [ours, ...Object.values(peers)];
   const rounds = runners.map(() => /** @type {Result[]} */ ([]));
   for (let round = 0; round < ROUNDS; round++) for (const [n, runner] of runners.entries()) rounds[n].push(await runner());
   const [own, ...others] = rounds.map(medianRound);
   const cells = (/** @type {Result} */ { rate, p50, p99 }) => `${rate.toFixed(0)} | ${p50.toFixed(1)} / ${p99.toFixed(1)}`;
   Object.keys(peers).forEach((peer, n) => {
-    console.log(`| ${work} | ${peer} | ${(own.rate / others[n].rate).toFixed(1)} × | ${cells(own)} | ${cells(others[n])} |`);
+    console.log(`| ${work} | ${peer} | ${(own.rate / others[n].rate).toFixed(2)} × | ${cells(own)} | ${cells(others[n])} |`);
   });
   return others[0];
 }
