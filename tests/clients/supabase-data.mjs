@@ -21,7 +21,8 @@ assert.deepEqual(await ids(books().select().not("author", "is", null).lte("updat
 assert.deepEqual(await ids(books().select().order("cover_resolved_at", { ascending: false })), ["d", "a", "b,(c)"]);
 const page = await books().select("title", { count: "exact" }).order("cover_resolved_at").range(0, 1);
 assert.deepEqual([page.status, page.count, page.data], [206, 3, [{ title: "1984" }, { title: "Walden" }]]);
-assert.equal((await books().select("*", { count: "exact", head: true }).gt("change_seq", 1)).count, 2);
+const first = await ok(books().select("change_seq").eq("id", "a").single());
+assert.equal((await books().select("*", { count: "exact", head: true }).gt("change_seq", first.change_seq)).count, 2);
 assert.equal(await ok(books().select().eq("id", "z").maybeSingle()), null);
 assert.deepEqual(await ids(books().select().or("title.ilike.éM*,and(author.is.null,updated_at.lt.3)")), ["b,(c)", "d"]);
 assert.deepEqual(await ids(books().select().likeAnyOf("title", ["W_l%", "%84"])), ["a", "b,(c)"]);

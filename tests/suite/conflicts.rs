@@ -45,23 +45,28 @@ async fn a_device_learns_of_a_conflict_and_merges_it(site: Site) {
     let (server, other) = (site.serve().await, site.serve().await);
     let phone = server.sign_up("reader@example.com").await;
     let laptop = phone.at(&other);
-    phone.push(&[from(0, note("n", "shared", 100)), from(1, note("n", "phone's", 50))]).await;
-    let outbox = [from(1, note("n", "laptop's", 900)), from(0, note("new", "", 1)), from("1", note("bad", "", 1))];
+    let newest = async || phone.pull(0).await.1;
+    phone.push(&[from(0, note("n", "shared", 100))]).await;
+    let shared = newest().await;
+    phone.push(&[from(shared, note("n", "phone's", 50))]).await;
+    let phones = newest().await;
+    let outbox = [from(shared, note("n", "laptop's", 900)), from(0, note("new", "", 1)), from("1", note("bad", "", 1))];
     let results = laptop.try_push(&outbox).await.unwrap();
     let current = phone.records().await["notes/n"].clone();
     assert_eq!([&current["text"], &current["updated_at"]], [&json!("phone's"), &json!(101)]);
-    assert_eq!(results[0], json!({ "status": "conflict", "change_seq": 2, "current": current }));
+    assert_eq!(results[0], json!({ "status": "conflict", "change_seq": phones, "current": current }));
     assert_eq!([&results[1]["status"], &results[2]["error"]], ["applied", "invalid_request"]);
 
     let events = site.event_count().await;
     let again = phone.try_push(&outbox).await.unwrap();
     assert_eq!((&again[0], &again[1]["status"], site.event_count().await), (&results[0], &json!("duplicate"), events));
-    assert_eq!(laptop.push(&[from(2, note("n", "both", 901))]).await, json!(["applied"]));
+    assert_eq!(laptop.push(&[from(phones, note("n", "both", 901))]).await, json!(["applied"]));
     let versions = phone.get("/v1/records/notes/n/history").await.ok()["versions"].take();
     assert_eq!(each(&each(&versions, "record"), "text"), json!(["shared", "phone's", "laptop's", "both"]));
 
+    let merged = newest().await;
     phone.delete("/rest/v1/notes?id=eq.n").await.is(204);
-    assert_eq!(laptop.try_push(&[from(4, note("n", "late", 902))]).await.unwrap()[0]["current"]["deleted"], true);
+    assert_eq!(laptop.try_push(&[from(merged, note("n", "late", 902))]).await.unwrap()[0]["current"]["deleted"], true);
 }
 
 #[tokio::test]
@@ -73,7 +78,7 @@ async fn small_changes_cannot_ask_for_a_reply_without_bound() {
     let outbox = Vec::from_iter((0..2000).map(|stamp| from(0, note("wide", "", stamp))));
     let reply = me.post("/v1/sync/push", &json!({ "changes": outbox })).await;
     assert!((MAX_CONFLICT_BYTES * 9 / 10..MAX_CONFLICT_BYTES + 100_000).contains(&reply.bytes.len()));
-    assert_eq!(reply.ok()["results"][1999], json!({ "status": "conflict", "change_seq": 1 }));
+    assert_eq!(reply.ok()["results"][1999], json!({ "status": "conflict", "change_seq": me.pull(0).await.1 }));
     assert_eq!(me.try_push(&outbox[1999..]).await.unwrap()[0]["current"]["id"], "wide");
 }
 

@@ -84,7 +84,7 @@ async fn everything_comes_along_and_a_second_run_appends_nothing(site: Site) {
         // Its number was the book's too, so it gets a new one.
         {
             "text": "", "page": "null", "chapter": null, "tags": [], "source_meta": {}, "deleted": true,
-            "updated_at": 1_700_000_000_000_i64, "change_seq": 908
+            "updated_at": 1_700_000_000_000_i64, "change_seq": me.pull(907).await.1
         },
     ]);
     assert_eq!(me.get(&format!("/rest/v1/notes?select={columns}")).await.ok(), rows);

@@ -49,14 +49,19 @@ async fn pages_cover_a_table_in_any_order(site: Site) {
     me.push(&Vec::from_iter((0..3500).map(|n| note(&format!("n{n}"), "", n * 11 % 3500)))).await;
     let capped = me.with("prefer", "count=exact").get("/rest/v1/notes?limit=5000").await;
     assert_eq!((capped.status, capped.header("content-range")), (206, "0-999/3500"));
+    let mut numbers = Vec::from_iter(me.records().await.values().map(|record| record["change_seq"].as_i64().unwrap()));
+    numbers.sort();
     for first in [0, 999, 3400] {
         let by_stamp = me.get(&format!("/rest/v1/notes?order=updated_at.desc&offset={first}&limit=100")).await.ok();
         assert_eq!(each(&by_stamp, "updated_at"), json!(Vec::from_iter((0..100).map(|n| 3499 - first - n))));
         let by_seq = me
-            .get(&format!("/rest/v1/notes?change_seq=gt.{first}&deleted=eq.false&order=change_seq&limit=100"))
+            .get(&format!(
+                "/rest/v1/notes?change_seq=gt.{}&deleted=eq.false&order=change_seq&limit=100",
+                numbers[first] - 1
+            ))
             .await
             .ok();
-        assert_eq!(each(&by_seq, "change_seq"), json!(Vec::from_iter(first + 1..=first + 100)));
+        assert_eq!(each(&by_seq, "change_seq"), json!(numbers[first..first + 100]));
     }
 }
 
@@ -68,5 +73,5 @@ async fn parallel_updates_of_one_row_all_land(site: Site) {
         me.at(&nodes[n % 2]).send(Method::PATCH, "/rest/v1/notes?id=eq.n0", format!(r#"{{"page": {n}}}"#)).await
     });
     assert_eq!(count(&join_all(updates).await, 204), 20);
-    assert_eq!(me.records().await["notes/n0"]["change_seq"], 21);
+    assert_eq!(me.get("/v1/records/notes/n0/history").await.ok()["versions"][20]["status"], "applied");
 }

@@ -101,7 +101,7 @@ async fn work_finishes_when_the_client_hangs_up() {
     let server = site.serve().await;
     let me = server.sign_up("reader@example.com").await;
     begin_push(&server, &me).await.write_all(b" ").await.unwrap();
-    eventually("all of it is stored", async || (me.pull(2999).await.1 == 3000).then_some(())).await;
+    eventually("all of it is stored", async || (me.records().await.len() == 3000).then_some(())).await;
 }
 
 #[tokio::test]

@@ -44,12 +44,15 @@ async fn every_column_of_every_table_comes_back(site: Site) {
         expected.push(change(table.name(), record));
     }
     assert_eq!(me.push(&expected).await, json!(vec!["applied"; 11]));
-    assert_eq!(me.get("/v1/sync/pull").await.ok(), json!({ "changes": expected, "cursor": 11, "more": false }));
+    let pulled = me.get("/v1/sync/pull").await.ok();
+    let floor = pulled["cursor"].as_i64().unwrap() - 11;
+    (1..).zip(&mut expected).for_each(|(seq, change)| change["record"]["change_seq"] = json!(floor + seq));
+    assert_eq!((&pulled["changes"], &pulled["more"]), (&json!(expected), &json!(false)));
 
     for (after, limit, cursor, more) in [(0, 10, 10, true), (0, 11, 11, false), (10, 1, 11, false), (11, 1, 11, false)]
     {
-        let page = me.get(&format!("/v1/sync/pull?after={after}&limit={limit}")).await.ok();
-        assert_eq!((&page["cursor"], &page["more"]), (&json!(cursor), &json!(more)));
+        let page = me.get(&format!("/v1/sync/pull?after={}&limit={limit}", floor + after)).await.ok();
+        assert_eq!((&page["cursor"], &page["more"]), (&json!(floor + cursor), &json!(more)));
     }
     let link = json!({ "id": "l", "from_note_id": "unseen", "to_note_id": "unseen", "updated_at": 7 });
     me.push(&[change("note_links", link), change("notes", json!({ "id": "n", "updated_at": 7 }))]).await;
@@ -91,7 +94,7 @@ async fn the_edit_that_lost_is_in_history_and_can_be_restored(site: Site) {
     assert_eq!(phone.push(&[note("two/2", "phone's", 20)]).await, json!(["superseded"]));
     let (records, cursor) = phone.pull(0).await;
     assert_eq!([&records["notes/one"]["text"], &records["notes/two/2"]["text"]], ["laptop's", "laptop's"]);
-    assert_eq!(cursor, 5);
+    assert_eq!(records["notes/two/2"]["change_seq"], cursor);
 
     let versions = phone.get("/v1/records/notes/two%2F2/history").await.ok()["versions"].take();
     assert_eq!(each(&versions, "version"), json!([1, 2, 3]));
@@ -104,7 +107,7 @@ async fn the_edit_that_lost_is_in_history_and_can_be_restored(site: Site) {
 
     let restore =
         async |version| laptop.post("/v1/records/notes/two%2F2/restore", &json!({ "version": version })).await;
-    assert_eq!(restore(3).await.ok(), json!({ "status": "applied", "change_seq": 6 }));
+    assert_eq!(restore(3).await.ok(), json!({ "status": "applied", "change_seq": phone.pull(0).await.1 }));
     assert_eq!(restore(3).await.ok()["status"], "duplicate");
     assert_eq!(phone.pull(cursor).await.0["notes/two/2"]["text"], "phone's");
     restore(1).await.ok();
@@ -242,7 +245,8 @@ async fn two_nodes_make_one_counter_and_read_each_others_writes(site: Site) {
     let mut applied: Vec<_> =
         results.iter().filter(|r| r["status"] == "applied").map(|r| r["change_seq"].as_i64().unwrap()).collect();
     applied.sort();
-    assert_eq!(applied, Vec::from_iter(1..=20));
+    applied.dedup();
+    assert_eq!(applied.len(), 20);
 
     // A refusal that rests on a stale cache must not stand.
     let book = |record| [change("books", record)];
@@ -260,7 +264,7 @@ async fn a_change_on_one_node_nudges_a_device_on_another(site: Site) {
     assert_eq!(nudges.next().await, Some(json!({ "cursor": 0 })));
     stranger.push(&notes("n", 5)).await;
     me.push(&notes("n", 2)).await;
-    assert_eq!(nudges.next().await, Some(json!({ "cursor": 2 })));
+    assert_eq!(nudges.next().await, Some(json!({ "cursor": me.pull(0).await.1 })));
     second.stop().await;
     assert_eq!(nudges.next().await, None);
 }

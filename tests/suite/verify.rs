@@ -64,15 +64,15 @@ async fn each_kind_of_damage_to_the_log_is_named(original: Site) {
     let anchor = original.run(&["verify"]).await["anchor"].take();
     assert!(forged.fails(&["verify", "--anchor", text(&anchor)]).await.contains("history was rewritten"));
     original.run(&["keys", "--rotate", "feed"]).await;
-    assert_eq!(original.run(&["verify", "--anchor", text(&anchor)]).await["events"], 7);
+    assert_eq!(original.run(&["verify", "--anchor", text(&anchor)]).await["events"], 8);
 }
 
 async fn a_view_row_that_differs_is_found(site: Site) {
     let account = five_notes(&site).await;
     site.run(&["verify"]).await;
     for harm in [
-        "UPDATE records SET body = key WHERE change_seq = 2",
-        "DELETE FROM records WHERE change_seq = 5",
+        "UPDATE records SET body = key WHERE first_edit = 4",
+        "DELETE FROM records WHERE first_edit = 7",
         "UPDATE accounts SET search = ''",
     ] {
         site.tamper(Part::Views, harm).await;
