@@ -37,7 +37,7 @@ impl Views {
         let sql = format!("SELECT erased, mending_until FROM {} WHERE owner = ?", tables.aside_table());
         let started = Instant::now();
         loop {
-            let mut tx = self.store.views.snapshot().await?;
+            let mut tx = self.store.views.snapshot_with(&tables.aside_table()).await?;
             let Some(row) = tx.run(&sql, params![stream.owner().to_string()]).await?.pop() else { return Ok(Some(tx)) };
             drop(tx);
             if row.get(0)? {

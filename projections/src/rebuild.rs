@@ -175,7 +175,9 @@ impl Shadow {
         let held = live.lock(&mut tx).await?;
         // Readers have been promised the live view's position, so the new one may not be behind it.
         let Some(filled) = self.finish_in(&mut tx, held.position).await? else { return Ok(false) };
-        for table in self.live.projection.tables() {
+        // A reader locks this table first, so on PostgreSQL any other order could deadlock with it.
+        let (gate, tables) = (self.live.projection.aside(), self.live.projection.tables());
+        for table in [&gate].into_iter().chain(tables.iter().filter(|table| table.name != gate.name)) {
             for (from, to) in [(self.live, retired), (self.shadow, self.live)] {
                 tx.run(&format!("ALTER TABLE {} RENAME TO {}", from.name_of(table), to.name_of(table)), vec![]).await?;
             }

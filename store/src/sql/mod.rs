@@ -96,11 +96,22 @@ impl Db {
 
     /// A transaction that only reads, and sees one moment: that of its first query.
     pub async fn snapshot(&self) -> Result<Tx> {
+        self.begin_reading(String::new()).await
+    }
+
+    /// The same, but its moment is after any transaction that is putting another table in the place of this one.
+    pub async fn snapshot_with(&self, table: &str) -> Result<Tx> {
+        self.begin_reading(format!("LOCK TABLE {table} IN ACCESS SHARE MODE")).await
+    }
+
+    async fn begin_reading(&self, on_postgres: String) -> Result<Tx> {
         const BEGIN: &str =
             "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '5min'";
         Ok(match self {
             Self::Sqlite { readers, .. } => Tx::Sqlite(readers.begin().await?),
-            Self::Postgres(pool) => Tx::Postgres(in_time(0, current(pool).begin_with(BEGIN)).await?),
+            Self::Postgres(pool) => Tx::Postgres(
+                in_time(0, current(pool).begin_with(AssertSqlSafe(format!("{BEGIN}; {on_postgres}")))).await?,
+            ),
         })
     }
 
