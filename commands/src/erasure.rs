@@ -62,7 +62,10 @@ impl Commands {
             (self.billings.close(Stream::Billing(id), origin, closed(), Billing::clone).await?, self.store.clock.now());
         let sessions = Vec::from_iter(billing.open_checkouts(now).map(|open| open.session.clone()));
         if !sessions.is_empty() {
-            self.plan(Work::ExpireCheckouts { account: id, sessions }, now).await?;
+            let may_be_live =
+                billing.open_checkouts(now).filter(|open| !billing.is_from_test_mode(&open.customer, &[]));
+            let live_until = may_be_live.map(|open| open.until).max();
+            self.plan(Work::ExpireCheckouts { account: id, sessions, live_until }, now).await?;
         }
         for link in billing.links {
             unless_gone(self.erase_customer(link, origin).await)?;

@@ -36,6 +36,8 @@ pub(crate) enum Work {
     ExpireCheckouts {
         account: AccountId,
         sessions: Vec<String>,
+        /// Until then, one of them may be a live page that is open.
+        live_until: Option<Timestamp>,
     },
     AwaitCheckouts(AccountId),
     AwaitRenewals(Digest),
@@ -116,7 +118,7 @@ impl Commands {
                 self.cancel_subscriptions(&customer, &running, is_test).await.map(|()| None)
             }
             Work::Cancel { subscription, is_test, .. } => self.cancel(&subscription, is_test).await.map(|()| None),
-            Work::ExpireCheckouts { sessions, .. } => self.expire_sessions(&sessions).await.map(|()| None),
+            Work::ExpireCheckouts { sessions, live_until, .. } => self.expire_sessions(&sessions, live_until).await,
             // The rest only ask Stripe, and wait for a node that has its key.
             _ if self.gateways.stripe.is_none() => Ok(Some(self.store.clock.now().plus_seconds(SLOWEST_RETRY_SECONDS))),
             Work::SettleTies(customer) => self.settle_doubts(customer).await.map(|()| None),

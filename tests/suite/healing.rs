@@ -110,3 +110,45 @@ web.run_app(server.app, host='127.0.0.1', port=int(sys.argv[1]))";
     let path = format!("/v1/subscriptions/{}", text(&untold["id"]));
     eventually("it is canceled", async || (stripe.get(&path).await.ok()["status"] == "canceled").then_some(())).await;
 }
+
+#[tokio::test]
+async fn what_is_found_by_asking_is_dated_by_what_was_known_before() {
+    let (site, _stripe, books) = with_stripe(Site::sqlite()).await;
+    let server = site.serve().await;
+    let (paused, unpaid) = (server.sign_up("paused@example.com").await, server.sign_up("unpaid@example.com").await);
+    let of = |me: &Client, status| {
+        let dates = json!({ "created": days_ago(125), "current_period_start": days_ago(5) });
+        with(priced(subscription(me.id(), me.id(), me.id(), status), "price_month", 900, "month"), dates)
+    };
+    books.lock().unwrap().subscriptions = vec![of(&paused, "active"), of(&unpaid, "unpaid")];
+    deliver(&server, &event("created", days_ago(125), until(of(&unpaid, "active"), days_ago(95)))).await;
+    site.run(&["stripe", "reconcile"]).await;
+    assert_eq!(site.run(&["revenue"]).await["months"][0]["new"], 1800, "both began in that month");
+
+    books.lock().unwrap().subscriptions[0]["pause_collection"] = json!({ "behavior": "void" });
+    site.run(&["stripe", "reconcile"]).await;
+    assert_eq!([&paused.entitlements().await["tier"], &unpaid.entitlements().await["tier"]], ["pro", "free"]);
+    let drift = site.events("DriftFound").await;
+    assert_eq!(drift.iter().filter(|it| it["data"]["account"] == paused.id()).count(), 2);
+}
+
+#[tokio::test]
+async fn a_subscription_from_elsewhere_closes_the_page_and_a_command_with_only_the_key_spares_other_products() {
+    let (site, _stripe, books) = with_stripe(Site::sqlite()).await;
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    checkout(&me, "monthly", APP).await.ok();
+    let held = [("sub_1", "price_month"), ("sub_2", "price_of_a_mug")]
+        .map(|(id, price)| priced(subscription(id, "cus_1", "", "active"), price, 900, "month"));
+    books.lock().unwrap().subscriptions = held.to_vec();
+    for subscription in held {
+        deliver(&server, &event("created", days_ago(0), subscription)).await;
+    }
+    eventually("the page is closed", async || books.lock().unwrap().payable().is_empty().then_some(())).await;
+
+    let site = site.with("STRIPE_PRICE_ID_PRO_MONTHLY", "").with("STRIPE_PRICE_ID_PRO_ANNUAL", "");
+    assert_eq!(site.run(&["revenue"]).await["months"][0]["mrr"], 900);
+    site.run(&["erase", me.id()]).await;
+    eventually("Pro is canceled", async || site.events("SubscriptionEnded").await.pop()).await;
+    assert_eq!(each(&json!(books.lock().unwrap().subscriptions), "status"), json!(["canceled", "active"]));
+}

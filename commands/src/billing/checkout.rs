@@ -133,7 +133,7 @@ impl Commands {
             .map(drop)
     }
 
-    async fn billable(&self, account: AccountId) -> Result<Vec<Subscription>> {
+    pub(super) async fn billable(&self, account: AccountId) -> Result<Vec<Subscription>> {
         let (customers, offer) =
             (self.customers_of(account, self.store.watch.probe().await?).await?, self.offer().await?);
         let all = customers.into_iter().flat_map(|customer| customer.subscriptions.into_values());

@@ -8,6 +8,8 @@ use daybook_gateways::stripe::{Report, SessionState};
 use crate::jobs::Work;
 use crate::{Commands, Result};
 
+const AWAIT_LIVE_KEY_SECONDS: i64 = 15;
+
 impl Commands {
     /// A page that was open can still have been paid at, and its subscription then turns up here.
     pub(super) async fn hear_of_erased(&self, notice: &Notice) -> Result<()> {
@@ -61,13 +63,19 @@ impl Commands {
         }
     }
 
-    pub(crate) async fn expire_sessions(&self, sessions: &[String]) -> Result<()> {
+    /// A test key finds no live page, so under one this says when to try again.
+    pub(crate) async fn expire_sessions(
+        &self,
+        sessions: &[String],
+        live_until: Option<Timestamp>,
+    ) -> Result<Option<Timestamp>> {
         for session in sessions {
             if let SessionState::Complete { subscription: Some(paid) } = self.stripe()?.expire_session(session).await? {
                 self.stripe()?.cancel(&paid).await?;
             }
         }
-        Ok(())
+        let (now, is_test_key) = (self.store.clock.now(), self.stripe()?.is_live() == Some(false));
+        Ok((is_test_key && live_until > Some(now)).then(|| now.plus_seconds(AWAIT_LIVE_KEY_SECONDS)))
     }
 
     /// `None` if Stripe does not know the customer.

@@ -67,6 +67,18 @@ impl Commands {
         if let Some(due_at) = customer.subscriptions.values().filter_map(Subscription::news_due_at).min() {
             self.plan(Work::AwaitRenewals(digest), due_at).await?;
         }
+        // A subscription that came by another way leaves a page at which a second one could be bought.
+        if let Some(account) =
+            customer.account.filter(|_| customer.subscriptions.values().any(Subscription::is_running))
+            && self
+                .billing(account, self.store.watch.probe().await?)
+                .await?
+                .open_checkouts(self.store.clock.now())
+                .next()
+                .is_some()
+        {
+            self.plan(Work::AwaitCheckouts(account), self.store.clock.now()).await?;
+        }
         if !customer.in_doubt().is_empty() {
             self.plan(Work::SettleTies(digest), self.store.clock.now().plus_seconds(ASK_AGAIN_SECONDS)).await?;
             if !matches!(tokio::time::timeout(MAX_LOOK_TIME, self.settle_doubts(digest)).await, Ok(Ok(()))) {
@@ -133,7 +145,10 @@ impl Commands {
     async fn check_checkouts(&self, account: AccountId) -> Result<bool> {
         let (billing, mut paid) = (self.billing(account, self.store.watch.probe().await?).await?, false);
         for open in billing.open_checkouts(Timestamp::default()) {
-            let state = self.stripe()?.session_state(&open.session).await?;
+            let mut state = self.stripe()?.session_state(&open.session).await?;
+            if state == SessionState::Open && self.billable(account).await?.iter().any(Subscription::is_running) {
+                state = self.stripe()?.expire_session(&open.session).await?;
+            }
             paid |= matches!(state, SessionState::Complete { .. });
             // A key of the wrong mode knows no page, so one that seems gone is kept until its time is up.
             if state != SessionState::Gone || open.until <= self.store.clock.now() {

@@ -26,15 +26,13 @@ impl Commands {
         self.gateways.stripe.as_ref().ok_or(CommandError::NotConfigured("stripe_not_configured", "STRIPE_SECRET_KEY"))
     }
 
-    /// Which subscriptions count. A command without Stripe settings goes by those of the last server that had any.
+    /// Which subscriptions count. A command that is given no prices, or no key, goes by the last server's.
     pub async fn offer(&self) -> Result<Arc<Offer>> {
         let load = || async {
-            match &self.gateways.stripe_offer {
-                Some(offer) => Ok(Arc::new(offer.clone())),
-                None => {
-                    self.operations.glance(Stream::Operations, |operations| Arc::new(operations.offer.clone())).await
-                }
-            }
+            let own = self.gateways.stripe_offer.clone().unwrap_or_default();
+            let recorded = self.operations.glance(Stream::Operations, |operations| operations.offer.clone()).await?;
+            let prices = if own.prices.is_empty() { recorded.prices } else { own.prices };
+            Ok(Arc::new(Offer { prices, live: if self.gateways.stripe.is_some() { own.live } else { recorded.live } }))
         };
         self.current_offer.get((), |_| [Stream::Operations], load).await
     }

@@ -36,6 +36,7 @@ impl Commands {
         let Some(offer) = &self.gateways.stripe_offer else { return Ok(()) };
         let news =
             self.operations.execute(Stream::Operations, &Actor::System.into(), |all, _| Ok(all.sell(offer))).await?;
+        self.store.watch.probe().await?;
         let (now, work) = (self.store.clock.now(), Work::Reconcile(Reconciling::default()));
         if self.gateways.stripe.is_some() && (!news.is_empty() || !self.is_planned(&work).await?) {
             self.plan(work, now.plus_seconds(FIRST_RECONCILE_SECONDS)).await?;

@@ -233,8 +233,14 @@ impl Customer {
         let settles_tie = known.and_then(|known| known.ambiguous_at).filter(|_| inquiry.is_none());
         let notice = answer
             .notice(format!("fetched-{:09}", self.notices.len()), settles_tie.unwrap_or(before_asking).max(newest));
-        let drift =
-            inquiry.filter(|_| !is_in_step).map(|found_by| Event::DriftFound { found_by, account: self.account });
+        // Filling in what was stored without a price is no drift.
+        let priced = known.map(|known| &known.particulars).filter(|known| known.rate.is_some() && !has_ended);
+        let is_repriced = priced.zip(particulars).is_some_and(|(known, told)| {
+            known.collection_paused != told.collection_paused || (told.rate.is_some() && told.rate != known.rate)
+        });
+        let drift = inquiry
+            .filter(|_| !is_in_step || is_repriced)
+            .map(|found_by| Event::DriftFound { found_by, account: self.account });
         self.receive(customer, &notice).into_iter().chain(drift).collect()
     }
 
@@ -255,7 +261,7 @@ impl Customer {
         let is_in_doubt = |it: &&Subscription| {
             let cuts = known_cuts(self.about(&it.id).map(|(notice, _)| notice));
             let is_unread = it.particulars.discounts.iter().any(|discount| !cuts.contains_key(discount.id.as_str()));
-            it.ambiguous_at.is_some() || (is_unread && it.can_bill())
+            it.ambiguous_at.is_some() || is_unread
         };
         self.subscriptions.values().filter(is_in_doubt).map(|it| it.id.clone()).collect()
     }

@@ -167,13 +167,22 @@ impl Books {
             [*subscription].into_iter().chain(course.customer).for_each(|of| *is_ours.entry(of).or_default() |= counts);
         }
         let mut counted = HashMap::new();
-        // In the order of their amounts and then of their times, so a repeat adds nothing, and a further refund its part.
+        // In the order of their kinds, amounts and times. So a repeat adds nothing, and a further refund its part.
         for (Movement { kind, payment, amount, created, subscription, currency, live }, customer) in &self.movements {
-            let more = amount - counted.insert((kind, payment), *amount).unwrap_or(0);
-            if more > 0
-                && offer.takes_mode(*live)
-                && subscription.or(*customer).is_none_or(|of| is_ours.get(&of) != Some(&false))
-            {
+            let more = amount - counted.insert((*kind, payment), *amount).unwrap_or(0);
+            let whose = subscription.or(*customer).map(|of| is_ours.get(&of).copied());
+            let counts = match kind {
+                MovementKind::Paid | MovementKind::Disputed => whose != Some(Some(false)),
+                // A customer who never had a subscription's invoice was refunded for something else.
+                MovementKind::Refunded => whose.is_none_or(|is_ours| is_ours == Some(true)),
+                MovementKind::DisputeWon => {
+                    whose != Some(Some(false)) && counted.contains_key(&(MovementKind::Disputed, payment))
+                }
+            };
+            if *kind == MovementKind::Paid && counts {
+                is_ours.extend(customer.map(|customer| (customer, true)));
+            }
+            if more > 0 && counts && offer.takes_mode(*live) {
                 let change = changes.entry(currency).or_default().entry(Month::of(*created)).or_default();
                 match kind {
                     MovementKind::Paid => add(&mut change.collected, more),

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::customer::Event;
-use super::{Customer, Cut, Interval, Notice, Particulars, Status, Subscription};
+use super::{Customer, Cut, Interval, Notice, NoticeKind, Particulars, Status, Subscription};
 use crate::{AccountId, Digest, Timestamp};
 
 /// Gives one of Stripe's ids its pseudonym.
@@ -147,6 +147,15 @@ fn timeline(notices: &[&Notice]) -> BTreeMap<Timestamp, Statement> {
     let Some(first) = known().find(|it| it.rate.is_some()).or(known().find(|it| !it.prices.is_empty())).cloned() else {
         return BTreeMap::new();
     };
+    // One that was first found by asking has been as it is since it began, for all that is known.
+    if let Some(found) =
+        notices.iter().min_by_key(|it| it.created).filter(|it| it.kind == NoticeKind::SubscriptionFetched)
+        && let Some((status, it)) = states.get(&found.created).cloned()
+        && last.good_since.is_some()
+        && (status == Status::Active || found.snapshot().is_some_and(|it| it.period_start > Some(last.began_at)))
+    {
+        states.entry(last.began_at).or_insert((Status::Active, Particulars { collection_paused: false, ..it }));
+    }
     if let Some(end) = last.particulars.ended_at.filter(|_| last.status.is_terminal()) {
         states.retain(|at, _| *at < end);
         states.insert(end, (last.status, last.particulars.clone()));

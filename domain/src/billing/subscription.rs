@@ -57,7 +57,7 @@ impl Subscription {
                 paused_through: None,
             },
             last_snapshot: None,
-            invoiced_through: None,
+            collected_through: None,
         };
 
         let can_tie = |notice: &Notice| {
@@ -82,7 +82,8 @@ impl Subscription {
 struct Walk {
     now: Subscription,
     last_snapshot: Option<Previous>,
-    invoiced_through: Option<Timestamp>,
+    /// The end of the last period that was paid for, or in which it was seen to be collecting.
+    collected_through: Option<Timestamp>,
 }
 
 impl Walk {
@@ -114,18 +115,26 @@ impl Walk {
             now.stopped_at = None;
         }
         if stopped(snapshot.status) || (snapshot.status.is_terminal() && snapshot.payment_failed) {
-            now.stopped_at.get_or_insert(renewed_at.unwrap_or(notice.created));
+            // The periods of an unpaid subscription go on, so it stopped when the last one that we knew of ended.
+            let known_end = now.period_end.filter(|_| snapshot.status == Status::Unpaid);
+            now.stopped_at.get_or_insert(renewed_at.map_or(notice.created, |at| at.min(known_end.unwrap_or(at))));
         }
         now.status = snapshot.status;
         now.period_end =
             snapshot.period_end.or(now.period_end).or(snapshot.status.is_terminal().then_some(notice.created));
         now.cancel_at = snapshot.cancel_at.filter(|_| !snapshot.status.is_terminal());
         if now.particulars.collection_paused {
-            // An answer does not say when the pause began, but no invoice has been paid since.
-            let last_paid = self.invoiced_through.filter(|_| notice.kind == NoticeKind::SubscriptionFetched);
+            // Neither an answer nor a renewal says when the pause began, but nothing has been collected since.
+            let period_before =
+                snapshot.previous.and_then(|it| it.period_end).filter(|end| Some(*end) < now.period_end);
+            let is_older = notice.kind == NoticeKind::SubscriptionFetched || period_before.is_some();
+            let last_paid = self.collected_through.or(period_before).filter(|_| is_older);
             now.paused_through = now.paused_through.or(last_paid).or(now.period_end).or(Some(notice.created));
         } else if !snapshot.status.is_terminal() {
             now.paused_through = None;
+            if snapshot.status.is_good() && notice.particulars.is_some() {
+                self.collected_through = self.collected_through.max(now.period_end);
+            }
         }
         now.ambiguous_at = ambiguous.then_some(notice.created);
         self.last_snapshot = Some(snapshot.outline());
@@ -144,14 +153,16 @@ impl Walk {
             }
             return;
         }
-        self.invoiced_through = self.invoiced_through.max(paid_until);
+        self.collected_through = self.collected_through.max(paid_until);
         let is_paused = now.status == Status::Paused || now.paused_through.is_some();
         if !(now.status.is_terminal()
             || is_for_earlier_period
             || is_paused
             || (is_free && now.status == Status::Trialing))
         {
-            (now.status, now.stopped_at, now.period_end) = (Status::Active, None, now.period_end.max(paid_until));
+            // An invoice over nothing, with no other word yet, is how a trial begins.
+            let status = if is_free && now.status == Status::Unknown { Status::Trialing } else { Status::Active };
+            (now.status, now.stopped_at, now.period_end) = (status, None, now.period_end.max(paid_until));
             now.good_since.get_or_insert(notice.created);
         }
     }

@@ -57,8 +57,10 @@ pub(super) fn of_subscription(object: &Value) -> Particulars {
     if listed.is_empty() {
         listed.push(object);
     }
-    let priced = Vec::from_iter(listed.iter().filter_map(|listed| item(listed)));
     let currency = currency(&object["currency"]).or_else(|| currency(&price_of(listed[0])["currency"]));
+    let rate = currency
+        .filter(|_| listed.iter().any(|it| price_of(it).is_object()))
+        .map(|currency| Rate { items: listed.iter().filter_map(|listed| item(listed, &currency)).collect(), currency });
     let own_discounts = listed.iter().filter(|_| listed.len() == 1).map(|only| &only["discounts"]);
     let mut discounts = Vec::<Discount>::new();
     let lists = [&object["discounts"]].into_iter().chain(own_discounts).filter_map(Value::as_array).flatten();
@@ -69,7 +71,7 @@ pub(super) fn of_subscription(object: &Value) -> Particulars {
         ended_at: time(&object["ended_at"]),
         disputed: object["cancellation_details"]["reason"] == "payment_disputed",
         collection_paused: object["pause_collection"].is_object(),
-        rate: currency.filter(|_| !priced.is_empty()).map(|currency| Rate { currency, items: priced }),
+        rate,
         discounts,
         ..naming(object, listed.into_iter())
     }
@@ -94,15 +96,22 @@ fn price_of(item: &Value) -> &Value {
     if item["price"].is_null() { &item["plan"] } else { &item["price"] }
 }
 
-/// `None` for a price in tiers or by use, whose amount no event tells.
-fn item(listed: &Value) -> Option<Item> {
+/// `None` where no event tells the amount: for a price in tiers or by use, or one that is billed in another currency.
+fn item(listed: &Value, billed_in: &str) -> Option<Item> {
     let price = price_of(listed);
     let recurring = if price["recurring"].is_object() { &price["recurring"] } else { price };
+    let is_own_currency = currency(&price["currency"]).is_none_or(|own| own == billed_in);
+    let amounts = if is_own_currency { price } else { &price["currency_options"][billed_in] };
+    let each = ["unit_amount", "amount", "unit_amount_decimal"].into_iter().find_map(|name| number(&amounts[name]))?;
+    let package = [&price["transform_quantity"], &price["transform_usage"]].into_iter().find(|it| it.is_object());
+    let units = number(&listed["quantity"]).unwrap_or(1.0)
+        / package.and_then(|it| number(&it["divide_by"])).unwrap_or(1.0).max(1.0);
+    let units = if package.is_some_and(|it| it["round"] == "down") { units.floor() } else { units.ceil() };
+    // A fraction of a minor unit is only ever billed in bulk.
+    let (each, units) = if each.fract() == 0.0 { (each, units) } else { ((each * units).round(), 1.0) };
     Some(Item {
-        unit_amount: ["unit_amount", "amount", "unit_amount_decimal"]
-            .into_iter()
-            .find_map(|name| whole(&price[name]))?,
-        quantity: whole(&listed["quantity"]).unwrap_or(1),
+        unit_amount: each as i64,
+        quantity: units as i64,
         interval: serde_json::from_value(recurring["interval"].clone()).ok()?,
         interval_count: whole(&recurring["interval_count"]).unwrap_or(1),
     })
@@ -135,4 +144,30 @@ pub(super) fn whole(value: &Value) -> Option<i64> {
 fn currency(value: &Value) -> Option<String> {
     let is_a_code = |code: &&str| (3..=4).contains(&code.len()) && code.bytes().all(|byte| byte.is_ascii_alphabetic());
     value.as_str().filter(is_a_code).map(str::to_ascii_lowercase)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn each_shape_of_price_gives_what_is_billed_or_nothing() {
+        for (mut price, monthly) in [
+            (json!({ "unit_amount": 100 }), 1200),
+            (json!({ "unit_amount_decimal": "0.5" }), 6),
+            (json!({ "unit_amount": 100, "transform_quantity": { "divide_by": 5, "round": "up" } }), 300),
+            (
+                json!({ "unit_amount": 1, "currency": "usd", "currency_options": { "jpy": { "unit_amount": 150 } } }),
+                1800,
+            ),
+            (json!({ "unit_amount": 1, "currency": "usd" }), 0),
+            (json!({ "billing_scheme": "tiered" }), 0),
+        ] {
+            price["recurring"] = json!({ "interval": "month" });
+            let object = json!({ "currency": "jpy", "items": { "data": [{ "price": price, "quantity": 12 }] } });
+            assert_eq!(of_subscription(&object).rate.map(|rate| rate.monthly(&[])), Some(monthly), "{price}");
+        }
+    }
 }
