@@ -24,10 +24,11 @@ fn history(ida: &str, ben: &str) -> Vec<Value> {
     let money = |kind, month, members| {
         event(kind, in_month(month), with(json!({ "customer": "cus_ben", "currency": "usd" }), members))
     };
-    let in_yen = with(
+    let mut in_yen = with(
         priced(subscription("sub_yen", "cus_yen", "", "active"), "price_month", 500, "month"),
         json!({ "currency": "jpy" }),
     );
+    in_yen["items"]["data"][0]["price"]["currency"] = "jpy".into();
     vec![
         event("created", in_month(1), monthly("sub_1", "active", 800)),
         event("created", in_month(1), yearly("trialing")),
