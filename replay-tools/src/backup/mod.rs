@@ -3,6 +3,7 @@
 mod erasures;
 mod restore;
 mod shipper;
+mod upkeep;
 
 use std::path::Path;
 
