@@ -69,11 +69,11 @@ impl Tools {
     }
 
     async fn check_images(&self) -> Result<String> {
-        match self.store.blobs.owner().await? {
-            Some(owner) if owner != self.store.identity() => {
+        match self.store.would_own_blobs().await? {
+            true => Ok("it can be read".into()),
+            false => {
                 wrong("another installation owns the image store; if this one replaces it, run `daybook take-over`")
             }
-            _ => Ok("it can be read".into()),
         }
     }
 }

@@ -29,11 +29,26 @@ impl Store {
         &self.identity
     }
 
-    /// It takes a store that nobody owns yet.
+    /// It takes a store that is free for it.
     pub async fn owns_blobs(&self) -> Result<bool> {
-        match self.blobs.owner().await? {
+        let owner = self.blobs.owner().await?;
+        let is_ours = self.is_entitled_to(owner.as_deref()).await?;
+        if is_ours && owner.is_none() {
+            self.take_over_blobs().await?;
+        }
+        Ok(is_ours)
+    }
+
+    /// [`Store::owns_blobs`], without taking anything.
+    pub async fn would_own_blobs(&self) -> Result<bool> {
+        self.is_entitled_to(self.blobs.owner().await?.as_deref()).await
+    }
+
+    /// To a copy or a restore, a store without an owner may be that of an original on an earlier release.
+    async fn is_entitled_to(&self, owner: Option<&str>) -> Result<bool> {
+        match owner {
             Some(owner) => Ok(owner == self.identity),
-            None => self.take_over_blobs().await.map(|()| true),
+            None => Ok(self.predecessor().await?.is_none()),
         }
     }
 

@@ -147,3 +147,21 @@ async fn a_server_that_was_left_running_after_a_move_deletes_nothing() {
     assert!(later.run_next_job().await.unwrap());
     assert_eq!(me.at(&new).image("after.png").await.text(), "pp");
 }
+
+#[tokio::test]
+async fn a_drill_does_not_take_the_image_store_of_a_release_that_names_no_owner() {
+    let (Some(site), Some(drill)) = (Site::postgres().await, Site::postgres().await) else { return };
+    let site = site.with("DAYBOOK_SECRET", SECRET);
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    me.replace_image("page.png", 2).await;
+    server.stop().await;
+    let backup = site.path("backup").display().to_string();
+    site.run(&["backup", &backup]).await;
+    std::fs::remove_file(site.data().join("blobs/owner")).unwrap();
+
+    let drill = drill.with("DAYBOOK_SECRET", SECRET).with("DAYBOOK_DATA", &site.env["DAYBOOK_DATA"]);
+    assert_eq!(drill.run(&["restore", &backup]).await["shares_images"], true);
+    drill.run(&["erase", me.id()]).await;
+    assert_eq!(me.at(&site.serve().await).image("page.png").await.text(), "pp");
+}

@@ -220,3 +220,27 @@ async fn a_store_that_went_back_keeps_the_lost_history_in_the_backup_and_repeats
         assert_eq!(restored(&site, options).await.0.events("NoteSaved").await.len(), saved);
     }
 }
+
+#[tokio::test]
+async fn a_later_moment_can_be_restored_after_an_earlier_one_was_served() {
+    let (site, place) = backed_up(Site::sqlite().with("DAYBOOK_SECRET", SECRET));
+    let server =
+        without_backup(Site::sqlite().with("DAYBOOK_DATA", &site.env["DAYBOOK_DATA"])).with("DAYBOOK_SECRET", SECRET);
+    let server = server.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    let mut times = Vec::new();
+    for prefix in ["a", "b", "c"] {
+        me.push(&notes(prefix, 1)).await;
+        times.push(text(&site.events("NoteSaved").await.pop().unwrap()["at"]).to_owned());
+    }
+    server.stop().await;
+    site.serve().await.stop().await;
+    assert_eq!(files_under(&place.join("log")).len(), 1, "one segment, which the restore cuts");
+
+    let (early, _) = restored(&site, &["--at", &times[0]]).await;
+    early.serve().await.stop().await;
+    for (saved, time) in (1..).zip(&times) {
+        assert_eq!(restored(&site, &["--at", time]).await.0.events("NoteSaved").await.len(), saved);
+    }
+    assert_eq!(restored(&site, &[]).await.0.events("NoteSaved").await.len(), 1);
+}

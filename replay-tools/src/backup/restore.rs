@@ -4,10 +4,12 @@ use std::fs::File;
 use std::path::Path;
 
 use daybook_commands::Commands;
-use daybook_domain::{AccountId, Actor, ChangeSeq, Owner, Position, operations};
+use daybook_domain::{AccountId, Actor, ChangeSeq, Owner, Position, Timestamp, operations};
 use daybook_gateways::Gateways;
-use daybook_store::archive::{Archive, Place, Segments};
-use daybook_store::{Blobs, Clock, Folder, KeyState, Location, Part, Replica, Store, create_private_dir, open_private};
+use daybook_store::archive::{Archive, Place, Segment, Segments};
+use daybook_store::{
+    Blobs, Clock, Folder, KeyState, Location, Part, Replica, Store, StoreError, create_private_dir, open_private,
+};
 use futures_util::{StreamExt, TryStreamExt};
 use serde::Serialize;
 
@@ -19,6 +21,7 @@ use crate::{Progress, Result, ToolError, Tools};
 
 /// A server may be merging segments beside the restore.
 const MAX_LISTINGS: usize = 20;
+const SCRATCH_PREFIX: &str = ".restoring-";
 
 #[derive(Debug, Serialize)]
 pub struct Restored {
@@ -29,7 +32,7 @@ pub struct Restored {
     pub unknown: Vec<AccountId>,
     /// Then it has the newest keys and erasures, whatever the moment.
     pub continuous: bool,
-    /// Another installation owns the image store that this one is to use.
+    /// The image store that this one is to use is another installation's.
     pub shares_images: bool,
 }
 
@@ -74,6 +77,12 @@ pub async fn restore_at(
         }
     };
     let secret = Some(secret()?);
+    // A restore that was interrupted has left its scratch copy.
+    for entry in target.folder.read_dir().into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().starts_with(SCRATCH_PREFIX) {
+            std::fs::remove_dir_all(entry.path()).map_err(|error| unusable(&entry.path(), error))?;
+        }
+    }
     let is_ours = |name: &std::ffi::OsStr| name == "secret" || name.to_string_lossy().ends_with(".lock");
     let has_other_files =
         target.folder.read_dir().is_ok_and(|entries| entries.flatten().any(|entry| !is_ours(&entry.file_name())));
@@ -81,7 +90,8 @@ pub async fn restore_at(
         return Err(unusable(&target.folder, "it is not empty; restore into a new folder"));
     }
 
-    let scratch = create_private_dir(&target.folder).and_then(|()| tempfile::tempdir_in(&target.folder));
+    let scratch = create_private_dir(&target.folder)
+        .and_then(|()| tempfile::TempDir::with_prefix_in(SCRATCH_PREFIX, &target.folder));
     let scratch = scratch.map_err(|error| unusable(&target.folder, error))?;
     let location = Location { folder: scratch.path().into(), secret, ..Location::default() };
     let (reached, half_erased) = source.stage(moment, &location, progress).await?;
@@ -147,7 +157,10 @@ async fn fetch_log(archive: &Archive, moment: Moment, replica: &Replica, progres
         let Segments { all, .. } = &segments;
         let end = match moment {
             Moment::Now => all.last(),
-            Moment::Time(time) => all.iter().rfind(|it| it.began <= time),
+            Moment::Time(time) => match current_at(archive, all, time).await? {
+                Some(found) => found,
+                None => continue 'listing,
+            },
             // A later segment can span the same positions, where they were lost and lifted.
             Moment::Position(last) => {
                 all.iter().find(|it| it.after.position < last && last <= it.through.position).or(all.last())
@@ -169,6 +182,28 @@ async fn fetch_log(archive: &Archive, moment: Moment, replica: &Replica, progres
         return Ok(segments.furthest());
     }
     Err(ToolError::Request("the backup keeps changing while it is read; try again".into()))
+}
+
+/// The segment with the last event by that time, of whichever history. One that branched off later can begin earlier,
+/// since it repeats the start of the segment that it cut. `None` if the listing is out of date.
+async fn current_at<'a>(archive: &Archive, all: &'a [Segment], time: Timestamp) -> Result<Option<Option<&'a Segment>>> {
+    let (mut begun, mut best) = (all.iter().filter(|it| it.began <= time).peekable(), None);
+    while let Some(segment) = begun.next() {
+        if begun.peek().is_some_and(|next| next.after == segment.through) {
+            continue;
+        }
+        // The restore names a damaged segment if it turns out to need it.
+        let latest = match archive.events(segment).await {
+            Ok(None) => return Ok(None),
+            Ok(Some(events)) => events.iter().map(|event| event.envelope.at).filter(|at| *at <= time).max(),
+            Err(StoreError::Damaged(_)) => Some(segment.began),
+            Err(error) => return Err(error.into()),
+        };
+        if best.is_none_or(|(so_far, _)| latest >= so_far) {
+            best = Some((latest, segment));
+        }
+    }
+    Ok(Some(best.map(|(_, segment)| segment)))
 }
 
 impl Tools {
@@ -210,6 +245,9 @@ impl Tools {
         self.commands.record_operation(operations::Event::BackupRestored { events: restored.backup.events }).await?;
 
         let mut copier = Copier::start(&self.store, target, progress).await?;
+        // An earlier release names no owner in the store that it uses.
+        let blobs = copier.replica.blobs.clone();
+        restored.shares_images = blobs.owner().await?.is_some() || blobs.list(None).try_next().await?.is_some();
         match source {
             Source::Folder(backup, _) if backup.join("blobs").is_dir() => {
                 copier.catch_up(&Blobs::in_folder(backup)?).await?
@@ -224,7 +262,9 @@ impl Tools {
         }
         copier.replica.lift_head(Position(floor.0.max(reached.0 + 1))).await?;
         copier.replica.succeed(&restored.backup.installation, reached).await?;
-        restored.shares_images = copier.replica.blobs.owner().await?.is_some();
+        if !restored.shares_images {
+            copier.replica.take_over_blobs().await?;
+        }
         restored.backup.missing_images = copier.finish().await?.missing_images;
         Ok(restored)
     }
