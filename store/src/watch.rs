@@ -201,7 +201,7 @@ impl Watch {
         *known =
             Known { head, furthest: if is_intact { known.furthest.max(head) } else { head }, sighted_at: Some(began) };
         if !is_intact {
-            tracing::error!(%lost_through, head = %head.position, "the log went back; going on from what it holds now");
+            tracing::error!(%lost_through, head = %head.position, "the log went back; going on from what it holds now, so rotate again any key that was just rotated");
             self.era.fetch_add(1, Ordering::SeqCst);
             self.report_loss(lost_through);
             drop(known);

@@ -244,3 +244,52 @@ async fn a_later_moment_can_be_restored_after_an_earlier_one_was_served() {
     }
     assert_eq!(restored(&site, &[]).await.0.events("NoteSaved").await.len(), 1);
 }
+
+#[tokio::test]
+async fn a_backup_that_went_back_is_made_whole_again() {
+    let (site, place) = backed_up(Site::sqlite());
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    shipped(&site).await;
+    copy_folder(&place, &site.path("snapshot"));
+    server.sign_up("newcomer@example.com").await.push(&notes("a", 1)).await;
+    shipped(&site).await;
+    std::fs::remove_dir_all(&place).unwrap();
+    copy_folder(&site.path("snapshot"), &place);
+    me.push(&notes("b", 1)).await;
+    shipped(&site).await;
+    assert_eq!(restored(&site, &[]).await.0.events("NoteSaved").await.len(), 2);
+}
+
+#[tokio::test]
+async fn a_folder_that_was_copied_by_hand_is_noticed_as_a_second_writer() {
+    let (site, place) = backed_up(Site::sqlite());
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    server.stop().await;
+    let copy = Site::sqlite().with("DAYBOOK_SECRET", SECRET).with("DAYBOOK_BACKUP", place.to_str().unwrap());
+    copy_folder(&site.data(), &copy.data());
+    let live = site.serve().await;
+    me.at(&live).push(&notes("first", 1)).await;
+    shipped(&site).await;
+    let other = copy.serve().await;
+    me.at(&other).push(&notes("stray", 1)).await;
+    shipped(&copy).await;
+    me.at(&live).push(&notes("second", 1)).await;
+    eventually("it is noticed", async || live.log().contains("stop one of the two").then_some(())).await;
+    assert_eq!(live.health().await["backup"]["status"], "failing");
+    assert!(site.fails(&["doctor"]).await.contains("Backup"));
+}
+
+#[tokio::test]
+async fn a_node_with_no_way_to_the_backup_leaves_it_to_another() {
+    let (site, _) = backed_up(Site::sqlite());
+    let cut_off = Site::sqlite().with("DAYBOOK_DATA", &site.env["DAYBOOK_DATA"]).with("DAYBOOK_SECRET", SECRET);
+    let cut_off = cut_off.with("DAYBOOK_BACKUP", &format!("{}/backup", site.file("no-folder", "")));
+    let first = cut_off.serve().await;
+    eventually("it fails", async || (first.health().await["backup"]["status"] == "failing").then_some(())).await;
+    let _second = site.serve().await;
+    first.sign_up("reader@example.com").await.push(&notes("n", 1)).await;
+    shipped(&site).await;
+    assert_eq!(restored(&site, &[]).await.0.events("NoteSaved").await.len(), 1);
+}

@@ -19,6 +19,8 @@ use crate::{Result, ToolError, Tools};
 const SHIP_EVERY: Duration = Duration::from_secs(1);
 /// Taking over means listing the backup, so a node leaves the work to the one that last did it for this long.
 const TAKE_OVER_AFTER: Duration = Duration::from_secs(2);
+/// A node that gets nowhere for this long stops renewing its lease, since another may have a way to the backup.
+const MAX_STANDSTILL: Duration = Duration::from_secs(10);
 const RENEW_HOLD_EVERY: Duration = Duration::from_secs(30);
 const MAX_TIME_AT_START_OR_STOP: Duration = Duration::from_secs(5);
 
@@ -44,6 +46,29 @@ struct Session {
     mark: Mark,
     shared_rows: Vec<u8>,
     retire_at: Option<Timestamp>,
+}
+
+impl Session {
+    /// False if the backup was swapped, went back, or was added to by another of our nodes.
+    async fn is_as_left(&self, store: &Store, place: &str) -> Result<bool> {
+        if !self.archive.is_unchanged().await? {
+            return Ok(false);
+        }
+        let Some(last) = self.segments.all.last() else { return Ok(true) };
+        let found = self.archive.segments_from(last).await?;
+        let added = Vec::from_iter(
+            found.iter().filter(|it| !self.segments.all.iter().rev().any(|own| own.path() == it.path())),
+        );
+        for segment in &added {
+            if !store.log.holds(segment.through).await? {
+                return Err(ToolError::Request(format!(
+                    "a copy of this installation's data writes to the backup in {place} too; stop one of the two, and \
+                     restart the other"
+                )));
+            }
+        }
+        Ok(added.is_empty() && !found.is_empty())
+    }
 }
 
 impl Shipper {
@@ -119,41 +144,58 @@ impl Shipper {
                     || session.retire_at.is_some_and(|at| at <= store.clock.now())
                     || session.shared_rows != store.shared_rows().await?
             }
-            None => {
-                let has_failed = store.condition.lock().backup.as_ref().is_some_and(|it| it.fault.is_some());
-                self.may_begin || has_failed || since.elapsed() >= TAKE_OVER_AFTER
-            }
+            None => self.may_begin || since.elapsed() >= TAKE_OVER_AFTER,
         };
-        if has_work { self.ship_under_lease().await } else { Ok(()) }
+        if has_work || has_failed(store) { self.ship_under_lease().await } else { Ok(()) }
     }
 
     async fn ship_under_lease(&mut self) -> Result<()> {
-        let checkpoint = self.checkpoint.clone();
+        let (store, checkpoint) = (self.tools.store.clone(), self.checkpoint.clone());
+        // So that a node with no way to the backup keeps no other from it.
+        if (self.session.is_none() || has_failed(&store))
+            && let Some(place) = Place::find(&self.place)?
+        {
+            place.manifest().await?;
+        }
         if !checkpoint.lease().await? {
             return Ok(());
         }
         let keep_lease = async {
+            let (mut stood_at, mut since) = (None, Instant::now());
             loop {
                 tokio::time::sleep(SHIP_EVERY).await;
-                if checkpoint.lease().await == Ok(false) {
+                let stands_at = Some((checkpoint.mark().await.ok(), store.first_unshipped().await.ok()));
+                if stands_at != stood_at {
+                    (stood_at, since) = (stands_at, Instant::now());
+                }
+                if since.elapsed() < MAX_STANDSTILL && checkpoint.lease().await == Ok(false) {
                     return;
                 }
             }
         };
-        tokio::select! {
+        let shipped = tokio::select! {
             shipped = self.ship() => shipped,
             () = keep_lease => Ok(()),
+        };
+        if shipped.is_err() {
+            let _ = checkpoint.give_up_lease().await;
         }
+        shipped
     }
 
     /// Brings the backup up to all that was acknowledged before this call. It takes no lease.
     pub async fn ship(&mut self) -> Result<()> {
         let (store, mark) = (self.tools.store.clone(), self.mark().await?);
         let until = store.watch.probe().await?.head();
+        self.session.take_if(|session| session.mark != mark || session.era != store.watch.era());
+        let is_as_left = match &self.session {
+            Some(session) => session.is_as_left(&store, &self.place).await?,
+            None => false,
+        };
         // If this is cut short or fails, the session is gone, and the next one finds out what was written.
-        let mut session = match self.session.take().filter(|it| it.mark == mark && it.era == store.watch.era()) {
-            Some(session) if session.archive.is_unchanged().await? => session,
-            _ => self.open(mark).await?,
+        let mut session = match self.session.take().filter(|_| is_as_left) {
+            Some(session) => session,
+            None => self.open(mark).await?,
         };
         loop {
             let now = store.clock.now();
@@ -225,6 +267,7 @@ impl Shipper {
         }
         // A restored or copied installation has its positions lifted already.
         if let Some(last) = left_behind.filter(|_| !takes_over) {
+            tracing::warn!("a key that was rotated in those events works again; rotate it again");
             store.watch.report_loss(last);
         }
         if left_behind.is_some() || era > 0 {
@@ -232,7 +275,8 @@ impl Shipper {
         }
         let position = chain.last().map(|last| last.through.position).unwrap_or_default();
         let opened = Mark { generation: archive.manifest.id, position, ..mark };
-        if takes_over || mark.generation != opened.generation {
+        // A backup that went back has lost keys as well as events.
+        if takes_over || mark.generation != opened.generation || position < mark.position {
             store.mark_all_unshipped().await?;
         }
         archive.claim(store).await?;
@@ -262,6 +306,10 @@ impl Shipper {
         Checkpoint::of_reactor(&self.tools.store.vault, CONTINUOUS, Position(0)).await?;
         Ok(self.checkpoint.mark().await?.ok_or(StoreError::Conflict)?)
     }
+}
+
+fn has_failed(store: &Store) -> bool {
+    store.condition.lock().backup.as_ref().is_some_and(|it| it.fault.is_some())
 }
 
 /// Whether this installation was made from the backup's writer, and that one has written nothing since.

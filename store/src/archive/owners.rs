@@ -119,14 +119,19 @@ impl Archive {
         let alias = self.alias(owner);
         match tables[0].rows.first().map(|key| &key[1]) {
             None => Ok(()),
+            // Whoever erased it, no key lies beside a tombstone.
+            Some(Value::Bytes(Some(_))) if self.place.objects.has(&format!("erased/{alias}")).await? => Ok(()),
             Some(Value::Bytes(Some(_))) => self.put(&format!("owners/{alias}"), json(&tables)?).await,
-            Some(_) => {
-                self.put(&format!("erased/{alias}"), json(&Erasure { owner: stream, by: store.identity().into() })?)
-                    .await?;
-                self.place.objects.delete(&format!("owners/{alias}")).await?;
-                self.erase_images(owner).await
-            }
+            Some(_) => self.erase(stream, store).await,
         }
+    }
+
+    /// Takes the owner of that stream out of every moment of the backup.
+    pub async fn erase(&self, stream: Stream, by: &Store) -> Result<()> {
+        let (alias, erasure) = (self.alias(stream.owner()), Erasure { owner: stream, by: by.identity().into() });
+        self.put(&format!("erased/{alias}"), json(&erasure)?).await?;
+        self.place.objects.delete(&format!("owners/{alias}")).await?;
+        self.erase_images(stream.owner()).await
     }
 
     pub async fn erasures(&self) -> Result<Vec<Erasure>> {

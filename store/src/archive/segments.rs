@@ -72,6 +72,14 @@ impl Archive {
         Ok(Segments { all, leftovers })
     }
 
+    /// That segment if it is still there, and any that are numbered after it.
+    pub async fn segments_from(&self, segment: &Segment) -> Result<Vec<Segment>> {
+        let (objects, start) = (&self.place.objects, format!("log/{:012}", segment.first).into());
+        let listed = objects.store.list_with_offset(Some(&"log".into()), &start);
+        let found = listed.try_filter_map(|it| std::future::ready(Ok(Segment::at(it.location.as_ref(), it.size))));
+        found.try_collect().await.map_err(|error| objects.failed(error))
+    }
+
     /// The history that ends with that segment, from its start.
     pub fn leading_to(&self, segments: &Segments, end: Segment) -> Result<Vec<Segment>> {
         let mut ending_at = HashMap::new();

@@ -106,6 +106,12 @@ impl Checkpoint {
         Ok(!self.db.write(&sql, values).await?.is_empty())
     }
 
+    /// Lets another runner take it at once.
+    pub async fn give_up_lease(&self) -> Result<()> {
+        let sql = format!("UPDATE {} SET lease_until = 0 WHERE name = ? AND holder = ?", self.table);
+        self.db.write(&sql, params![self.name.as_str(), self.holder]).await.map(drop)
+    }
+
     fn select(&self) -> String {
         format!("SELECT version, generation, position FROM {} WHERE name = ?", self.table)
     }
