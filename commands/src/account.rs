@@ -157,7 +157,7 @@ impl Commands {
         Ok(None)
     }
 
-    fn email_digest(&self, email: &Email) -> Digest {
+    pub fn email_digest(&self, email: &Email) -> Digest {
         self.store.keys.installation().digest("email", email.as_str().as_bytes())
     }
 }

@@ -18,7 +18,7 @@ use futures_util::TryStreamExt;
 use serde_json::json;
 
 use crate::output::Output;
-use crate::settings::Settings;
+use crate::settings::{Settings, given};
 
 #[derive(Args)]
 struct Subject {
@@ -134,10 +134,17 @@ pub struct Erase {
 }
 
 impl Erase {
-    pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
-        let account = tools.find_account(&self.account).await?;
+    pub async fn run(self, tools: &Tools, settings: &Settings) -> Result<()> {
+        let (out, backup) = (settings.output(), given(&settings.backup));
+        let found = match tools.find_account(&self.account).await {
+            Err(error) if backup.is_none() => return Err(error.into()),
+            found => found,
+        };
         if !self.yes && std::io::stdin().is_terminal() && std::io::stderr().is_terminal() {
-            eprint!("Erase {account}? This cannot be undone. [y/N] ");
+            eprint!(
+                "Erase {}? This cannot be undone. [y/N] ",
+                found.as_ref().map_or(self.account.clone(), ToString::to_string)
+            );
             if !std::io::stdin()
                 .lines()
                 .next()
@@ -147,7 +154,22 @@ impl Erase {
                 bail!("nothing was erased");
             }
         }
+        let erase_lost = async || match &backup {
+            Some(place) => tools.erase_lost_accounts(place, &self.account).await,
+            None => Ok(vec![]),
+        };
+        let account = match found {
+            Ok(account) => account,
+            Err(unknown) => {
+                let Some(account) = erase_lost().await?.pop() else { return Err(unknown.into()) };
+                let words = format!("Erased {account} from the backup. The store had lost it already.");
+                return Ok(out.print(&json!({ "erased": account }), |_| [words])?);
+            }
+        };
         tools.commands.erase(account, Actor::Operator).await?;
+        if let Err(error) = erase_lost().await {
+            eprintln!("The backup could not be searched for an earlier account of this address: {error}");
+        }
         // No server may be running to do the rest.
         let views = Views::start(tools.store.clone()).await?;
         views.reached(tools.store.watch.head()).await?;

@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use daybook_commands::Commands;
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::doctor::{Finding, examine_services};
-use daybook_store::{Clock, Folder, Part, Store, StoreError};
+use daybook_store::{Clock, Store};
 use serde_json::json;
 
 use crate::settings::{Settings, given};
@@ -13,13 +13,11 @@ use crate::settings::{Settings, given};
 pub async fn run(settings: &Settings) -> Result<()> {
     let (location, gateways) =
         (settings.location(), settings.services.gateways(settings.is_local().then_some(&settings.data))?);
-    let store = match location.postgres.is_some() || Folder::file_of(&location.folder, Part::Vault).exists() {
-        true => Store::open(&location, Clock::System).await,
-        false => Err(StoreError::Setup(format!(
-            "there is no Daybook data in {}; name its folder with --data",
-            location.folder.display()
-        ))),
-    };
+    let store = async {
+        location.check_current().await?;
+        Store::open(&location, Clock::System).await
+    }
+    .await;
     let mut findings = match store {
         Ok(store) => {
             let findings =

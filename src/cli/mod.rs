@@ -171,7 +171,7 @@ impl OnData {
             Self::Audit(command) => command.run(tools, out).await,
             Self::Explain(command) => command.run(tools, out).await,
             Self::Show(command) => command.run(tools, out).await,
-            Self::Erase(command) => command.run(tools, out).await,
+            Self::Erase(command) => command.run(tools, settings).await,
             Self::Verify(command) => command.run(tools, out).await,
             Self::WhatIf(command) => command.run(tools, out).await,
             Self::Backup(command) => command.run(tools, out).await,

@@ -30,6 +30,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use daybook_domain::Position;
+use daybook_migrations::Engine;
 use log::{EventLog, SqlLog};
 use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
@@ -74,6 +75,33 @@ impl Location {
     /// The one given, or else the one in the folder.
     pub fn known_secret(&self) -> Result<Option<SecretString>> {
         self.secret.clone().map_or_else(|| Folder::secret_in(&self.folder), |secret| Ok(Some(secret)))
+    }
+
+    /// Refuses a place that [`Store::open`] would set up or upgrade, and changes nothing there.
+    pub async fn check_current(&self) -> Result<()> {
+        for part in [Part::Vault, Part::Log, Part::Views] {
+            let file = Folder::file_of(&self.folder, part);
+            let (engine, had) = match &self.postgres {
+                Some(url) => (Engine::Postgres, Db::migrations_in_postgres(url.expose_secret(), part).await),
+                None if file.exists() => (Engine::Sqlite, Db::migrations_in_sqlite(&file, part).await),
+                None => (Engine::Sqlite, Ok(0)),
+            };
+            // Damaged views are made afresh.
+            let had = if part == Part::Views { had.unwrap_or(0) } else { had? };
+            if had == 0 && part == Part::Vault {
+                return Err(StoreError::Setup(match self.postgres {
+                    Some(_) => "there is no Daybook data in that database; `daybook serve` sets it up".into(),
+                    None => {
+                        format!("there is no Daybook data in {}; name its folder with --data", self.folder.display())
+                    }
+                }));
+            }
+            if (1..daybook_migrations::scripts(engine, part).len() as i64).contains(&had) {
+                let cause = "this data is of an earlier release, and was left as it is; `daybook serve` upgrades it";
+                return Err(StoreError::Setup(cause.into()));
+            }
+        }
+        Ok(())
     }
 
     async fn database(&self, part: Part) -> Result<Db> {

@@ -183,6 +183,7 @@ async fn a_foreign_or_damaged_backup_is_refused_by_name_and_left_alone() {
         (middle, Some("cut")),
         (key, Some("")),
         (key, None),
+        (&place.join("shared"), None),
         (&place.join("daybook-backup.json"), Some("{")),
         (middle, None),
     ] {
@@ -190,6 +191,7 @@ async fn a_foreign_or_damaged_backup_is_refused_by_name_and_left_alone() {
         damage.map_or_else(|| std::fs::remove_file(file), |text| std::fs::write(file, text)).unwrap();
         let refusal = Site::sqlite().with("DAYBOOK_SECRET", SECRET).fails(&["restore", name]).await;
         assert!(refusal.contains("is damaged") && refusal.contains(name), "{refusal}");
+        assert!(site.fails(&["doctor"]).await.contains("Backup"));
     }
     let (damaged, server) = (contents(), site.serve().await);
     me.at(&server).push(&notes("d", 1)).await;
@@ -207,6 +209,7 @@ async fn a_store_that_went_back_keeps_the_lost_history_in_the_backup_and_repeats
     let server = site.serve().await;
     me.at(&server).push(&notes("lost", 3)).await;
     site.run(&["erase", leaver.id()]).await;
+    let newcomer = server.sign_up("newcomer@example.com").await;
     server.stop().await;
     std::fs::remove_dir_all(site.data()).unwrap();
     copy_folder(&site.path("snapshot"), &site.data());
@@ -216,9 +219,12 @@ async fn a_store_that_went_back_keeps_the_lost_history_in_the_backup_and_repeats
     me.at(&server).push(&notes("new", 1)).await;
     shipped(&site).await;
     assert_eq!(site.run(&["show", leaver.id()]).await["erased"], true);
-    for (options, saved) in [(&[][..], 1), (&["--at", &went_back["data"]["lost_through"].to_string()], 3)] {
-        assert_eq!(restored(&site, options).await.0.events("NoteSaved").await.len(), saved);
-    }
+    assert_eq!(site.run(&["erase", "newcomer@example.com"]).await["erased"], newcomer.id());
+    assert!(site.fails(&["erase", "nobody@example.com"]).await.contains("no account"));
+    assert_eq!(restored(&site, &[]).await.0.events("NoteSaved").await.len(), 1);
+    let (lost, _) = restored(&site, &["--at", &went_back["data"]["lost_through"].to_string()]).await;
+    assert_eq!(lost.events("NoteSaved").await.len(), 3);
+    assert_eq!(lost.run(&["show", newcomer.id()]).await["erased"], true);
 }
 
 #[tokio::test]
@@ -292,4 +298,20 @@ async fn a_node_with_no_way_to_the_backup_leaves_it_to_another() {
     first.sign_up("reader@example.com").await.push(&notes("n", 1)).await;
     shipped(&site).await;
     assert_eq!(restored(&site, &[]).await.0.events("NoteSaved").await.len(), 1);
+}
+
+#[tokio::test]
+async fn the_doctor_finds_a_backup_that_is_stale_or_lacks_an_image() {
+    let (site, place) = backed_up(Site::sqlite());
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    me.replace_image("page.png", 2).await;
+    server.stop().await;
+    site.run(&["doctor"]).await;
+    site.run(&["keys", "--rotate", "feed"]).await;
+    let later = Tools::new(site.node_at(now_ms() + 60_000).await.0);
+    let verdict = async || later.check_backup(place.to_str().unwrap()).await.unwrap_err().to_string();
+    assert!(verdict().await.contains("lacks the events since"));
+    std::fs::remove_dir_all(place.join("images")).unwrap();
+    assert!(verdict().await.contains("lacks 1 images"));
 }

@@ -52,6 +52,9 @@ async fn every_released_data_folder_opens_verifies_and_rebuilds() {
         let expected: Value = serde_json::from_slice(&std::fs::read(release.join("expected.json")).unwrap()).unwrap();
         let site = Site::sqlite().with("DAYBOOK_SECRET", SECRET);
         copy_folder(&release.join("data"), &site.data());
+        for _ in 0..2 {
+            assert!(site.fails(&["doctor"]).await.contains("Store"), "the doctor upgrades nothing");
+        }
         site.run(&["verify", "--anchor", text(&expected["anchor"])]).await;
         types_stored.extend(
             each(&site.lines(&["log"]).await, "type").as_array().unwrap().iter().map(|name| text(name).to_owned()),

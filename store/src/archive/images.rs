@@ -20,6 +20,10 @@ impl Archive {
         self.place.objects.put(&self.image_path(blob), sealed).await
     }
 
+    pub async fn has_image(&self, blob: Blob) -> Result<bool> {
+        self.place.objects.has(&self.image_path(blob)).await
+    }
+
     pub async fn restore_image(&self, to: &Blobs, blob: Blob) -> Result<()> {
         if !to.0.has(&blob.to_string()).await?
             && let Some(sealed) = self.place.objects.get(&self.image_path(blob)).await?
@@ -31,7 +35,7 @@ impl Archive {
 
     /// Notes in the backup itself when the image is to go, so that it goes even if the installation is lost.
     pub(super) async fn retire_image(&self, blob: Blob, now: Timestamp) -> Result<()> {
-        if self.place.objects.has(&self.image_path(blob)).await? {
+        if self.has_image(blob).await? {
             self.put(&format!("retired/{}_{}", now.plus_days(IMAGE_DAYS).0, blob.id), blob.to_string().into()).await?;
         }
         Ok(())

@@ -165,7 +165,11 @@ impl Archive {
 
     /// Stands for an owner in a path.
     fn alias(&self, owner: Owner) -> String {
-        self.key.digest("backup", owner.to_string().as_bytes()).to_string()
+        self.alias_of(&owner.to_string())
+    }
+
+    fn alias_of(&self, owner: &str) -> String {
+        self.key.digest("backup", owner.as_bytes()).to_string()
     }
 }
 

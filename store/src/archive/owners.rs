@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 
-use daybook_domain::{AccountId, Owner, Stream};
+use daybook_domain::{AccountId, Digest, Owner, Stream};
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
@@ -147,15 +147,12 @@ impl Archive {
     pub async fn restore_vault(&self, replica: &Replica) -> Result<()> {
         let erased = HashSet::<Owner>::from_iter(self.erasures().await?.iter().map(|it| it.owner.owner()));
         let mut live = replica.owners().await?;
-        live.retain(|owner| *owner != Owner::Installation && !erased.contains(owner));
+        live.retain(|owner| !erased.contains(owner));
         let mut tx = replica.vault.begin().await?;
         let own = params![Owner::Installation.to_string(), hex::decode(&self.manifest.wrapped_key).ok()];
         let keys = erased.iter().map(|owner| params![owner.to_string(), None::<Vec<u8>>]).chain([own]);
         tx.run_rows("INSERT INTO keys (owner, wrapped) VALUES {rows}", keys.collect()).await?;
-        let paths =
-            Vec::from_iter(live.iter().map(|owner| format!("owners/{}", self.alias(*owner))).chain([SHARED.into()]));
-        let read = |path: String| async move { self.read::<Vec<Rows>>(&path).await };
-        let mut objects = futures_util::stream::iter(paths).map(read).buffer_unordered(OBJECTS_AT_ONCE);
+        let mut objects = self.rows_of(live.iter());
         while let Some(tables) = objects.try_next().await? {
             for Rows { table, columns, rows } in tables {
                 tx.run_rows(&format!("INSERT INTO {table} ({columns}) VALUES {{rows}} ON CONFLICT DO NOTHING"), rows)
@@ -165,12 +162,49 @@ impl Archive {
         tx.commit().await
     }
 
-    /// Opens every object of the vault, and gives their number.
-    pub async fn check_vault(&self) -> Result<usize> {
-        let paths = futures_util::stream::iter(self.place.list("owners").await?);
-        let opened =
-            paths.map(|(path, _)| async move { self.get(&path).await.map(drop) }).buffer_unordered(OBJECTS_AT_ONCE);
-        Ok(opened.try_collect::<Vec<()>>().await?.len() + self.erasures().await?.len())
+    /// Opens all that a restore needs for the events of those owners. Gives the owners that are erased.
+    pub async fn check_vault(&self, owners: &HashSet<Owner>) -> Result<HashSet<Owner>> {
+        let erased = HashSet::from_iter(self.erasures().await?.iter().map(|it| it.owner.owner()));
+        self.rows_of(owners.difference(&erased)).try_for_each(|_| std::future::ready(Ok(()))).await?;
+        Ok(erased)
+    }
+
+    /// The accounts that only the backup has, since the store lost their sign-up. Each comes with its address's digest.
+    pub async fn lost_accounts(&self, store: &Store) -> Result<Vec<(AccountId, Option<Digest>)>> {
+        let mut paths =
+            HashSet::<String>::from_iter(self.place.list("owners").await?.into_iter().map(|(path, _)| path));
+        let mut known = store.vault.snapshot().await?;
+        let mut rows = known.stream("SELECT owner FROM keys", vec![]);
+        while let Some(row) = rows.try_next().await? {
+            paths.remove(&format!("owners/{}", self.alias_of(&row.get::<String>(0)?)));
+        }
+        drop(rows);
+        drop(known);
+        let mut lost = Vec::new();
+        for path in paths {
+            let tables = self.read::<Vec<Rows>>(&path).await?;
+            let first =
+                |table: &str, column: usize| tables.iter().find(|it| it.table == table)?.rows.first()?.get(column);
+            let Some(Value::Text(Some(owner))) = first("keys", 0) else { continue };
+            let address = match first("logins", 1) {
+                Some(Value::Bytes(Some(digest))) => digest[..].try_into().ok().map(Digest),
+                _ => None,
+            };
+            let account = owner.parse::<Stream>().ok().and_then(|stream| stream.account());
+            lost.extend(account.map(|account| (account, address)));
+        }
+        Ok(lost)
+    }
+
+    /// Those owners' rows, and the shared ones.
+    fn rows_of<'a>(
+        &'a self,
+        owners: impl Iterator<Item = &'a Owner>,
+    ) -> impl futures_util::Stream<Item = Result<Vec<Rows>>> {
+        let owners = owners.filter(|owner| **owner != Owner::Installation);
+        let paths = Vec::from_iter(owners.map(|owner| format!("owners/{}", self.alias(*owner))).chain([SHARED.into()]));
+        let read = move |path: String| async move { self.read(&path).await };
+        futures_util::stream::iter(paths).map(read).buffer_unordered(OBJECTS_AT_ONCE)
     }
 
     async fn read<T: serde::de::DeserializeOwned>(&self, path: &str) -> Result<T> {

@@ -72,20 +72,27 @@ impl Db {
         Ok(Self::Sqlite { readers, writer: writer? })
     }
 
+    /// How many of the part's migrations a SQLite file has had. It changes nothing.
+    pub(crate) async fn migrations_in_sqlite(path: &Path, part: Part) -> Result<i64> {
+        let mut connection = SqliteConnectOptions::new().filename(path).busy_timeout(MAX_WAIT).connect().await?;
+        let found = connection.fetch_one(count_migrations(part)).await;
+        connection.close().await?;
+        unless_no_table(found.and_then(|row| row.try_get(0)))
+    }
+
+    /// The same for PostgreSQL.
+    pub(crate) async fn migrations_in_postgres(url: &str, part: Part) -> Result<i64> {
+        let mut connection = first_connection(&postgres_options(url)?).await?;
+        let found = tokio::time::timeout(MAX_WAIT, connection.fetch_one(count_migrations(part))).await;
+        let found = found.map_err(|_| unreachable_postgres("it stopped answering"))?;
+        connection.close().await?;
+        unless_no_table(found.and_then(|row| row.try_get(0)))
+    }
+
     /// Each part has a pool of its own, so that reads cannot use up the connections that appends need.
     pub async fn postgres(url: &str, part: Part) -> Result<Self> {
-        let options =
-            url.parse::<PgConnectOptions>().ok().filter(|_| url.starts_with("postgres")).ok_or_else(|| {
-                StoreError::Setup("the store's URL is not of the form postgres://user:password@host/database".into())
-            })?;
-        // PgBouncer refuses a client that sets `extra_float_digits`, and no column here is a float.
-        let options = options.application_name("daybook").extra_float_digits(None);
-        let options = options.statement_cache_capacity(200).disable_statement_logging();
-
-        let mut connection = match tokio::time::timeout(MAX_WAIT, first_connection(&options)).await {
-            Ok(connection) => connection?,
-            Err(_) => return Err(unreachable_postgres("it does not answer")),
-        };
+        let options = postgres_options(url)?;
+        let mut connection = first_connection(&options).await?;
         let migrator = migrator(Engine::Postgres, part);
         let migrated =
             tokio::time::timeout(MAX_MIGRATION_TIME, migrator.run_direct(None, &mut connection, false)).await;
@@ -122,8 +129,22 @@ impl Db {
     }
 }
 
-/// To a primary, with a session of its own.
+fn postgres_options(url: &str) -> Result<PgConnectOptions> {
+    let options = url.parse::<PgConnectOptions>().ok().filter(|_| url.starts_with("postgres")).ok_or_else(|| {
+        StoreError::Setup("the store's URL is not of the form postgres://user:password@host/database".into())
+    })?;
+    // PgBouncer refuses a client that sets `extra_float_digits`, and no column here is a float.
+    let options = options.application_name("daybook").extra_float_digits(None);
+    Ok(options.statement_cache_capacity(200).disable_statement_logging())
+}
+
 async fn first_connection(options: &PgConnectOptions) -> Result<PgConnection> {
+    let connected = tokio::time::timeout(MAX_WAIT, connect_to_primary(options)).await;
+    connected.unwrap_or_else(|_| Err(unreachable_postgres("it does not answer")))
+}
+
+/// With a session of its own.
+async fn connect_to_primary(options: &PgConnectOptions) -> Result<PgConnection> {
     let connect = async || options.connect().await.map_err(|error| unreachable_postgres(&error.to_string()));
     let (mut first, mut second) = (connect().await?, connect().await?);
     // A pooler in transaction mode gives two clients one session, or one client two. Nothing may be prepared yet.
@@ -159,6 +180,22 @@ fn unreachable_postgres(cause: &str) -> StoreError {
     StoreError::Setup(format!(
         "cannot connect to PostgreSQL ({cause}); check that it runs, and the URL in DAYBOOK_STORE"
     ))
+}
+
+fn count_migrations(part: Part) -> sqlx::AssertSqlSafe<String> {
+    sqlx::AssertSqlSafe(format!("SELECT count(*) FROM {}_migrations", part.name()))
+}
+
+fn unless_no_table(count: sqlx::Result<i64>) -> Result<i64> {
+    const UNDEFINED_TABLE: &str = "42P01";
+    match count {
+        Err(sqlx::Error::Database(it))
+            if it.code().as_deref() == Some(UNDEFINED_TABLE) || it.message().contains("no such table") =>
+        {
+            Ok(0)
+        }
+        count => Ok(count?),
+    }
 }
 
 fn migrator(engine: Engine, part: Part) -> Migrator {
