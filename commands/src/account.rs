@@ -1,9 +1,10 @@
-//! Making and finding accounts. The vault's `logins` table is what makes an address unique.
+//! Making and finding accounts.
 
 use daybook_domain::account::{Earlier, Email, Metadata, Profile, Via};
 use daybook_domain::policy::Signups;
 use daybook_domain::{AccountId, Actor, Digest, Origin, Owner, Refusal, Stream, Timestamp};
-use daybook_store::{KeyState, Probed, StoreError, params, random_uuid};
+use daybook_store::sign_in::Login;
+use daybook_store::{KeyState, Probed, StoreError, random_uuid};
 
 use crate::{CommandError, Commands, Result};
 
@@ -47,8 +48,6 @@ impl Commands {
     /// Claims the address, makes the key, then appends the event. After a crash in between, the next attempt finds
     /// the claim and finishes; of two attempts at once, the stream's version lets one through.
     pub async fn create_account(&self, new: NewAccount, origin: &Origin) -> Result<User> {
-        const CLAIM: &str = "INSERT INTO logins (account, email_digest) VALUES (?, ?) ON CONFLICT DO NOTHING";
-        const FILL: &str = "UPDATE logins SET password_hash = ?, confirmed_at = ? WHERE account = ?";
         let password_hash = match new.password {
             Some(password) => Some(self.sign_in.passwords.hash(password).await?),
             None => None,
@@ -57,7 +56,7 @@ impl Commands {
         if new.id.is_some() && matches!(self.store.keys.state(Owner::Account(wanted)).await?, KeyState::Destroyed) {
             return Err(Refusal::Erased.into());
         }
-        self.store.vault.write(CLAIM, params![wanted, self.address_of(&new.email).await?]).await?;
+        self.store.logins().claim(wanted, self.address_of(&new.email).await?).await?;
         let id = match (self.account_by_email(&new.email).await?, new.id) {
             (Some(id), None) => id,
             (Some(id), Some(_)) if id == wanted => id,
@@ -69,18 +68,22 @@ impl Commands {
         self.accounts
             .execute(stream, origin, |account, _| account.register(&new.email, &new.metadata, new.via, &new.earlier))
             .await?;
-        self.store.vault.write(FILL, params![password_hash, new.confirmed.then(|| self.store.clock.now()), id]).await?;
+        self.store.logins().fill(id, password_hash, new.confirmed.then(|| self.store.clock.now())).await?;
         self.user(id, self.store.watch.probe().await?).await
     }
 
     pub async fn user(&self, id: AccountId, probed: Probed) -> Result<User> {
-        const SQL: &str = "SELECT confirmed_at, last_sign_in_at,
-            (SELECT count(*) FROM identities i WHERE i.account = l.account) FROM logins l WHERE account = ?";
         let profile = self.accounts.read(Stream::Account(id), probed, |account| account.profile.clone()).await?;
-        let (Some(profile), Some(login)) = (profile, self.store.vault.first(SQL, params![id]).await?) else {
+        let (Some(profile), Some(login)) = (profile, self.store.logins().of_account(id).await?) else {
             return Err(Refusal::NoSuchAccount.into());
         };
-        Ok(User { id, profile, confirmed_at: login.get(0)?, last_sign_in_at: login.get(1)?, has_google: login.get(2)? })
+        Ok(User {
+            id,
+            profile,
+            confirmed_at: login.confirmed_at,
+            last_sign_in_at: login.last_sign_in_at,
+            has_google: login.has_identity,
+        })
     }
 
     /// So that people who only read count as active. It appends once in a UTC day.
@@ -120,10 +123,9 @@ impl Commands {
 
     /// For somebody who has just proved that the address is theirs.
     pub(crate) async fn admit(&self, new: NewAccount) -> Result<AccountId> {
-        const SQL: &str = "UPDATE logins SET confirmed_at = ? WHERE account = ? AND confirmed_at IS NULL";
         let user = self.ensure_account(new, Actor::User).await?;
         if user.confirmed_at.is_none() {
-            self.store.vault.write(SQL, params![self.store.clock.now(), user.id]).await?;
+            self.store.logins().confirm(user.id, self.store.clock.now()).await?;
         }
         Ok(user.id)
     }
@@ -136,22 +138,20 @@ impl Commands {
     }
 
     pub async fn account_by_email(&self, email: &Email) -> Result<Option<AccountId>> {
-        Ok(self.login_of(email).await?.map(|(account, _)| account))
+        Ok(self.login_of(email).await?.map(|login| login.account))
     }
 
     /// What the vault files this mailbox under, or would.
     pub(crate) async fn address_of(&self, email: &Email) -> Result<Digest> {
         let login = if email.spellings().len() > 1 { self.login_of(email).await? } else { None };
-        Ok(login.map_or_else(|| self.email_digest(&email.in_ascii()), |(_, address)| address))
+        Ok(login.map_or_else(|| self.email_digest(&email.in_ascii()), |login| login.address))
     }
 
     /// Release 0.1.0 filed an address as it was typed, so one mailbox may have an account under each spelling.
-    async fn login_of(&self, email: &Email) -> Result<Option<(AccountId, Digest)>> {
-        const SQL: &str = "SELECT account FROM logins WHERE email_digest = ?";
+    pub(crate) async fn login_of(&self, email: &Email) -> Result<Option<Login>> {
         for spelling in email.spellings() {
-            let address = self.email_digest(&spelling);
-            if let Some(account) = self.store.vault.value(SQL, params![address]).await? {
-                return Ok(Some((account, address)));
+            if let Some(login) = self.store.logins().of_address(self.email_digest(&spelling)).await? {
+                return Ok(Some(login));
             }
         }
         Ok(None)

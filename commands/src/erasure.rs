@@ -4,7 +4,6 @@
 use daybook_domain::billing::Billing;
 use daybook_domain::billing::links::Link;
 use daybook_domain::{AccountId, Actor, Ending, Origin, Owner, Refusal, Stream};
-use daybook_store::params;
 use futures_util::TryStreamExt;
 
 use crate::jobs::Work;
@@ -32,22 +31,15 @@ impl Commands {
             && self.store.delete_blob(blob).await?
         {}
         // All that the log and the views hold of the account is sealed under the key. This was its last copy.
-        Ok(self.store.vault.truncate_wal().await?)
+        Ok(self.store.purge_vault().await?)
     }
 
     /// Ends its sessions and frees its address.
     async fn forget_login(&self, account: AccountId) -> Result<()> {
-        if let Some(address) =
-            self.store.vault.value("SELECT email_digest FROM logins WHERE account = ?", params![account]).await?
-        {
-            self.forget_mail(address).await?;
+        if let Some(login) = self.store.logins().of_account(account).await? {
+            self.forget_mail(login.address).await?;
         }
-        let mut tx = self.store.vault.begin().await?;
-        // The login goes first: a sign-in that is under way holds its row.
-        for table in ["logins", "sessions", "identities", "auth_codes"] {
-            tx.run(&format!("DELETE FROM {table} WHERE account = ?"), params![account]).await?;
-        }
-        Ok(tx.commit().await?)
+        Ok(self.store.logins().delete(account).await?)
     }
 
     async fn close_streams(&self, id: AccountId, origin: &Origin) -> Result<()> {

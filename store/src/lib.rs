@@ -22,6 +22,7 @@ mod recent;
 mod replica;
 mod rewind;
 mod sealing;
+pub mod sign_in;
 mod snapshots;
 pub mod sql;
 mod watch;
@@ -181,6 +182,11 @@ impl Store {
         check_secret(new)?;
         self.keys.rewrap(&location.known_secret()?.unwrap_or_default(), new).await?;
         if location.secret.is_none() { Folder::write_secret(&location.folder, new) } else { Ok(()) }
+    }
+
+    /// Leaves no copy of a destroyed key in the vault's write-ahead file.
+    pub async fn purge_vault(&self) -> Result<()> {
+        self.vault.truncate_wal().await
     }
 
     /// Runs `task` in the background until the store is closed.

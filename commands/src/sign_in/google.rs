@@ -5,7 +5,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use daybook_domain::account::{Metadata, Via};
 use daybook_domain::{AccountId, Digest, Refusal, Timestamp};
 use daybook_gateways::google::{Google, Person, Presented, Question};
-use daybook_store::{params, random};
+use daybook_store::random;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -77,15 +77,12 @@ impl Commands {
     }
 
     pub async fn account_by_google(&self, sub: &str) -> Result<Option<AccountId>> {
-        const SQL: &str = "SELECT account FROM identities WHERE subject = ?";
-        Ok(self.store.vault.value(SQL, params![self.google_subject(sub)]).await?)
+        Ok(self.store.logins().account_of_identity(self.google_subject(sub)).await?)
     }
 
     /// Lets the person whom Google knows by `sub` into that account, unless they already have one.
     pub async fn link_google(&self, sub: &str, account: AccountId) -> Result<()> {
-        const SQL: &str = "INSERT INTO identities VALUES (?, ?) ON CONFLICT DO NOTHING";
-        self.store.vault.write(SQL, params![self.google_subject(sub), account]).await?;
-        Ok(())
+        Ok(self.store.logins().link_identity(self.google_subject(sub), account).await?)
     }
 
     /// A person is known by Google's id of them, since addresses change.

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use daybook_domain::Stream;
 use daybook_domain::operations::{Event, KeyName};
-use daybook_store::sql::Value;
-use daybook_store::{StoreError, params, random, same_secret};
+use daybook_store::{StoreError, random, same_secret};
 
 use super::tokens::Signer;
 use crate::{Commands, Result};
@@ -35,22 +34,16 @@ impl Commands {
     }
 
     pub async fn rotate_key(&self, key: KeyName) -> Result<()> {
-        const SQL: &str = "INSERT INTO installation_keys (name, sealed) VALUES (?, ?)
-            ON CONFLICT (name) DO UPDATE SET sealed = excluded.sealed";
-        self.store.vault.write(SQL, self.new_key_row(key)?).await?;
+        self.store.api_keys().replace(key.name(), self.new_sealed_key(key)?).await?;
         self.record_operation(Event::KeyRotated { key }).await
     }
 
     async fn load_keys(&self) -> Result<Arc<InstallationKeys>> {
-        const READ: &str = "SELECT sealed, name FROM installation_keys";
-        const MAKE: &str = "INSERT INTO installation_keys (name, sealed) VALUES (?, ?)
-            ON CONFLICT (name) DO UPDATE SET name = excluded.name RETURNING sealed";
-        let vault = &self.store.vault;
-        let (mut texts, stored) = (HashMap::new(), vault.all(READ, vec![]).await?);
+        let (mut texts, mut stored) = (HashMap::new(), self.store.api_keys().all().await?);
         for name in KeyName::ALL {
-            let sealed = match stored.iter().find(|row| row.get(1) == Ok(name.name())) {
-                Some(row) => row.get(0)?,
-                None => vault.write(MAKE, self.new_key_row(name)?).await?.pop().ok_or(StoreError::Conflict)?.get(0)?,
+            let sealed = match stored.remove(name.name()) {
+                Some(sealed) => sealed,
+                None => self.store.api_keys().add(name.name(), self.new_sealed_key(name)?).await?,
             };
             let text = self.store.keys.installation().open(name.name().as_bytes(), sealed);
             let text = text.and_then(|text| String::from_utf8(text).ok());
@@ -60,8 +53,8 @@ impl Commands {
         Ok(Arc::new(InstallationKeys { texts, signer }))
     }
 
-    fn new_key_row(&self, name: KeyName) -> Result<Vec<Value>> {
+    fn new_sealed_key(&self, name: KeyName) -> Result<Vec<u8>> {
         let text = format!("daybook_{}_{}", name.name(), hex::encode(random::<24>()));
-        Ok(params![name.name(), self.store.keys.installation().seal(name.name().as_bytes(), text.into_bytes())?])
+        Ok(self.store.keys.installation().seal(name.name().as_bytes(), text.into_bytes())?)
     }
 }

@@ -3,8 +3,8 @@
 use daybook_domain::account::{Email, Metadata, Via};
 use daybook_domain::{AccountId, Actor, Digest, Refusal, Timestamp};
 use daybook_gateways::mail::{Letter, Mailer, forget_local_mail};
-use daybook_store::sql::Value;
-use daybook_store::{StoreError, params, random, random_uuid, same_secret};
+use daybook_store::sign_in::{NewProof, Pacing, Spent};
+use daybook_store::{StoreError, random, random_uuid, same_secret};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -34,6 +34,14 @@ impl ProofKind {
     fn life(self) -> (i64, &'static str) {
         if self == Self::Invitation { INVITATION_LIFE } else { SIGN_IN_LIFE }
     }
+}
+
+fn one_more(Pacing { mails, resend_at }: Pacing, now: Timestamp) -> Result<Pacing, Refusal> {
+    if now < resend_at {
+        return Err(Refusal::MailTooSoon(resend_at.seconds() - now.seconds()));
+    }
+    let gap = if mails + 1 < MAX_QUICK_MAILS { RESEND_GAP_SECONDS } else { HOUR_SECONDS };
+    Ok(Pacing { mails: mails + 1, resend_at: now.plus_seconds(gap) })
 }
 
 /// Sealed in the vault until it is proved.
@@ -90,19 +98,14 @@ impl Commands {
     }
 
     pub async fn prove_code(&self, email: &Email, code: &str) -> Result<Proved> {
-        const TRY: &str = "UPDATE mail_proofs SET attempts = attempts + 1
-            WHERE email_digest IN (?, ?, ?) AND attempts < ? RETURNING code, email_digest";
-        const SPEND: &str =
-            "DELETE FROM mail_proofs WHERE email_digest = ? AND code = ? AND expires_at > ? RETURNING sealed";
         // Release 0.1.0 bound a code to the address as it was typed.
         let codes = [&email.in_ascii(), email].map(|spelling| self.code_digest(spelling, code.trim()));
         let address = self.address_of(email).await?;
-        let [one, two, three] = ProofKind::ALL.map(|kind| self.slot(address, kind));
-        for tried in self.store.vault.write(TRY, params![one, two, three, MAX_ATTEMPTS]).await? {
-            let held = tried.get(0)?;
-            if let Some(code) = codes.into_iter().find(|code| same_secret(held, &code.0)) {
-                let values = params![tried.get::<Digest>(1)?, code, self.store.clock.now()];
-                return self.spend_proof(SPEND, values, Refusal::BadCode).await;
+        let slots = ProofKind::ALL.map(|kind| self.slot(address, kind));
+        for (slot, held) in self.store.mail_proofs().attempt(&slots, MAX_ATTEMPTS).await? {
+            if let Some(code) = codes.into_iter().find(|code| same_secret(&held.0, &code.0)) {
+                let spent = self.store.mail_proofs().spend_code(slot, code, self.store.clock.now()).await?;
+                return self.accept(spent, Refusal::BadCode).await;
             }
         }
         Err(Refusal::BadCode.into())
@@ -110,30 +113,26 @@ impl Commands {
 
     /// For an app that sends the link's token itself. The code is spent with it.
     pub async fn prove_link(&self, token: &str) -> Result<Proved> {
-        const SPEND: &str = "DELETE FROM mail_proofs WHERE link = ? AND expires_at > ? RETURNING sealed";
-        self.spend_proof(SPEND, params![self.link_digest(token), self.store.clock.now()], Refusal::BadLink).await
+        let spent = self.store.mail_proofs().spend_link_and_code(self.link_digest(token), self.store.clock.now());
+        self.accept(spent.await?, Refusal::BadLink).await
     }
 
     /// For a link that was opened. That may have been a mail scanner, so the code stays good.
     pub async fn follow_link(&self, token: &str) -> Result<Proved> {
-        const SPEND: &str = "UPDATE mail_proofs SET link = ?, mails = 0, resend_at = 0 WHERE link = ? AND expires_at > ? RETURNING sealed";
-        let values = params![Digest(random()), self.link_digest(token), self.store.clock.now()];
-        self.spend_proof(SPEND, values, Refusal::BadLink).await
+        let spent = self.store.mail_proofs().spend_link_alone(self.link_digest(token), self.store.clock.now());
+        self.accept(spent.await?, Refusal::BadLink).await
     }
 
     pub(crate) async fn forget_mail(&self, address: Digest) -> Result<()> {
         for kind in ProofKind::ALL {
-            self.store
-                .vault
-                .write("DELETE FROM mail_proofs WHERE email_digest = ?", params![self.slot(address, kind)])
-                .await?;
+            self.store.mail_proofs().delete(self.slot(address, kind)).await?;
         }
         Ok(forget_local_mail(self.store.folder.path(), address).map_err(StoreError::unavailable)?)
     }
 
-    async fn spend_proof(&self, sql: &str, values: Vec<Value>, refusal: Refusal) -> Result<Proved> {
-        let spent = self.store.vault.write(sql, values).await?.pop().ok_or(refusal.clone())?;
-        let MailRequest { email, metadata, challenge } = self.unseal("mail proof", spent.get(0)?).ok_or(refusal)?;
+    async fn accept(&self, spent: Option<Spent>, refusal: Refusal) -> Result<Proved> {
+        let request = spent.and_then(|spent| self.unseal("mail proof", spent.sealed));
+        let MailRequest { email, metadata, challenge } = request.ok_or(refusal)?;
         Ok(Proved {
             account: self.admit(NewAccount { metadata, ..NewAccount::of(email, Via::Mail) }).await?,
             challenge,
@@ -161,40 +160,23 @@ impl Commands {
         kind: ProofKind,
         landing: &Landing,
     ) -> Result<MailProof> {
-        const SWEEP: &str = "DELETE FROM mail_proofs WHERE expires_at < ? AND resend_at < ?";
-        const HOLD: &str = "INSERT INTO mail_proofs VALUES (?, ?, ?, ?, 0, 0, 0, 0)
-            ON CONFLICT (email_digest) DO UPDATE SET mails = mail_proofs.mails RETURNING mails, resend_at";
-        const SET: &str =
-            "UPDATE mail_proofs SET code = ?, link = ?, sealed = ?, attempts = 0, expires_at = ?, mails = ?,
-            resend_at = ? WHERE email_digest = ?";
-        // Release 0.1.0 kept an invitation in the one place that an address had.
-        const KEEP_INVITATION: &str =
-            "UPDATE mail_proofs SET email_digest = ? WHERE email_digest = ? AND expires_at > ?
-            AND NOT EXISTS (SELECT 1 FROM mail_proofs WHERE email_digest = ?)";
         let (now, address) = (self.store.clock.now(), self.address_of(&request.email).await?);
         let (slot, invitation) = (self.slot(address, kind), self.slot(address, ProofKind::Invitation));
         let (life_seconds, paced) = (kind.life().0, kind == ProofKind::Requested);
         let code = format!("{:06}", u64::from_le_bytes(random()) % 1_000_000);
         let token =
             format!("{}{}", if request.challenge.is_some() { "pkce_" } else { "" }, hex::encode(random::<28>()));
-        let secrets = params![
-            self.code_digest(&request.email.in_ascii(), &code),
-            self.link_digest(&token),
-            self.seal("mail proof", request)?
-        ];
-
-        self.store.vault.write(SWEEP, params![now, now.plus_seconds(-HOUR_SECONDS)]).await?;
-        let mut tx = self.store.vault.begin().await?;
-        tx.run(KEEP_INVITATION, params![invitation, address, now.plus_seconds(HOUR_SECONDS), invitation]).await?;
-        let held = tx.run(HOLD, [params![slot], secrets.clone()].concat()).await?.pop().ok_or(StoreError::Conflict)?;
-        let (mails, resend_at) = (held.get::<i64>(0)? + i64::from(paced), held.get::<Timestamp>(1)?);
-        if paced && now < resend_at {
-            return Err(Refusal::MailTooSoon(resend_at.seconds() - now.seconds()).into());
-        }
-        let gap = if mails < MAX_QUICK_MAILS { RESEND_GAP_SECONDS } else { HOUR_SECONDS };
-        let resend_at = if paced { now.plus_seconds(gap) } else { resend_at };
-        tx.run(SET, [secrets, params![now.plus_seconds(life_seconds), mails, resend_at, slot]].concat()).await?;
-        tx.commit().await?;
+        let proof = NewProof {
+            slot,
+            code: self.code_digest(&request.email.in_ascii(), &code),
+            link: self.link_digest(&token),
+            sealed: self.seal("mail proof", request)?,
+            expires_at: now.plus_seconds(life_seconds),
+        };
+        self.store.mail_proofs().sweep(now, now.plus_seconds(-HOUR_SECONDS)).await?;
+        // Release 0.1.0 kept an invitation in the one place that an address had.
+        self.store.mail_proofs().move_lasting(address, invitation, now.plus_seconds(HOUR_SECONDS)).await?;
+        self.store.mail_proofs().put(proof, |pacing| if paced { one_more(pacing, now) } else { Ok(pacing) }).await??;
 
         let kind = if user.is_some_and(|user| user.confirmed_at.is_some()) { "magiclink" } else { "signup" };
         let mut link = landing.verify_url.clone();
@@ -214,8 +196,7 @@ impl Commands {
             Letter { email: mailbox.as_str(), link: proof.link.as_str(), code: &proof.code, lifetime, invitation };
         let sent = self.mailer()?.send(&letter, random_uuid(), self.address_of(email).await?).await;
         if sent.is_err() {
-            const SQL: &str = "UPDATE mail_proofs SET expires_at = 0, resend_at = ?, mails = mails - 1 WHERE link = ?";
-            self.store.vault.write(SQL, params![self.store.clock.now(), self.link_digest(&proof.token)]).await?;
+            self.store.mail_proofs().withdraw(self.link_digest(&proof.token), self.store.clock.now()).await?;
         }
         Ok(sent?)
     }

@@ -7,8 +7,8 @@ use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use daybook_domain::account::Email;
 use daybook_domain::limits::{MAX_PASSWORD_BYTES, MIN_PASSWORD_BYTES};
-use daybook_domain::{AccountId, Refusal, Timestamp};
-use daybook_store::{StoreError, params};
+use daybook_domain::{AccountId, Refusal};
+use daybook_store::StoreError;
 use tokio::sync::Semaphore;
 
 use crate::{Commands, Result};
@@ -53,15 +53,14 @@ impl Passwords {
 
 impl Commands {
     pub async fn check_password(&self, email: &Email, password: String) -> Result<AccountId> {
-        const SQL: &str = "SELECT account, password_hash, confirmed_at FROM logins WHERE email_digest = ?";
         if password.len() > MAX_PASSWORD_BYTES {
             return Err(Refusal::InvalidCredentials.into());
         }
-        let login = self.store.vault.first(SQL, params![self.address_of(email).await?]).await?;
-        let hash = login.as_ref().map_or(Ok(None), |login| login.get(1))?;
+        let login = self.login_of(email).await?;
+        let hash = login.as_ref().and_then(|login| login.password_hash.clone());
         let matches = self.sign_in.passwords.matches(password, hash).await?;
         let login = login.filter(|_| matches).ok_or(Refusal::InvalidCredentials)?;
-        login.get::<Option<Timestamp>>(2)?.ok_or(Refusal::EmailNotConfirmed)?;
-        Ok(login.get(0)?)
+        login.confirmed_at.ok_or(Refusal::EmailNotConfirmed)?;
+        Ok(login.account)
     }
 }

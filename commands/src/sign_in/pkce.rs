@@ -2,9 +2,10 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use daybook_domain::{AccountId, Digest, Refusal, Timestamp};
+use daybook_domain::{AccountId, Digest, Refusal};
 use daybook_store::log::hash_of;
-use daybook_store::{params, random_uuid, same_secret};
+use daybook_store::sign_in::AuthCode;
+use daybook_store::{random_uuid, same_secret};
 use serde::{Deserialize, Serialize};
 
 use super::Method;
@@ -43,33 +44,32 @@ impl Commands {
         method: Method,
         challenge: CodeChallenge,
     ) -> Result<String> {
-        let (code, now, vault) = (random_uuid().to_string(), self.store.clock.now(), &self.store.vault);
-        vault
-            .write("DELETE FROM auth_codes WHERE expires_at < ?", params![now.plus_seconds(-KEEP_EXPIRED_SECONDS)])
-            .await?;
-        let row =
-            params![self.auth_code_digest(&code), account, method.name(), challenge.0, now.plus_seconds(CODE_SECONDS)];
-        vault.write("INSERT INTO auth_codes VALUES (?, ?, ?, ?, ?)", row).await?;
+        let (code, now) = (random_uuid().to_string(), self.store.clock.now());
+        self.store.auth_codes().drop_expired_before(now.plus_seconds(-KEEP_EXPIRED_SECONDS)).await?;
+        let issued = AuthCode {
+            account,
+            method: method.name().into(),
+            challenge: challenge.0,
+            expires_at: now.plus_seconds(CODE_SECONDS),
+        };
+        self.store.auth_codes().add(self.auth_code_digest(&code), issued).await?;
         Ok(code)
     }
 
     /// A wrong verifier does not spend the code, so whoever overhears one cannot spoil the sign-in.
     pub async fn spend_auth_code(&self, code: &str, verifier: &str) -> Result<(AccountId, Method)> {
-        const FIND: &str = "SELECT account, method, challenge, expires_at FROM auth_codes WHERE code = ?";
-        let (code, vault) = (self.auth_code_digest(code), &self.store.vault);
-        let row = vault.first(FIND, params![code]).await?.ok_or(Refusal::FlowNotFound)?;
-        if row.get::<Timestamp>(3)? <= self.store.clock.now() {
+        let code = self.auth_code_digest(code);
+        let issued = self.store.auth_codes().find(code).await?.ok_or(Refusal::FlowNotFound)?;
+        if issued.expires_at <= self.store.clock.now() {
             return Err(Refusal::FlowExpired.into());
         }
-        if !same_secret(row.get(2)?, s256(verifier).as_bytes()) {
+        if !same_secret(issued.challenge.as_bytes(), s256(verifier).as_bytes()) {
             return Err(Refusal::BadCodeVerifier.into());
         }
-        vault
-            .write("DELETE FROM auth_codes WHERE code = ? RETURNING 1", params![code])
-            .await?
-            .pop()
-            .ok_or(Refusal::FlowNotFound)?;
-        Ok((row.get(0)?, Method::named(row.get(1)?)))
+        if !self.store.auth_codes().spend(code).await? {
+            return Err(Refusal::FlowNotFound.into());
+        }
+        Ok((issued.account, Method::named(&issued.method)))
     }
 
     fn auth_code_digest(&self, code: &str) -> Digest {

@@ -3,8 +3,9 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use daybook_domain::account::{Event, SignOut};
-use daybook_domain::{AccountId, Refusal, SessionId, Stream, Timestamp};
-use daybook_store::{params, same_secret};
+use daybook_domain::{AccountId, Refusal, SessionId, Stream};
+use daybook_store::same_secret;
+use daybook_store::sign_in::Ended;
 use uuid::Uuid;
 
 use super::{Session, SignedIn};
@@ -31,21 +32,17 @@ impl Commands {
     /// Whose session a token is of. It spends nothing.
     pub async fn account_refreshed_by(&self, token: &str) -> Result<AccountId> {
         let (id, _) = self.read_refresh_token(token).ok_or(Refusal::RefreshTokenUnknown)?;
-        let account = self.store.vault.value("SELECT account FROM sessions WHERE id = ?", params![id]).await?;
-        Ok(account.ok_or(Refusal::RefreshTokenUnknown)?)
+        Ok(self.store.sessions().find(id).await?.ok_or(Refusal::RefreshTokenUnknown)?.account)
     }
 
     /// Spends the token. Its successor's reply may have been lost, so the token just before the live one keeps working.
     pub async fn refresh(&self, token: &str, issuer: &str) -> Result<SignedIn> {
-        const ROTATE: &str = "UPDATE sessions SET refreshes = ?, refreshed_at = ? WHERE id = ? AND refreshes <= ?";
-        const LIVE: &str = "SELECT refreshes, refreshed_at FROM sessions WHERE id = ?";
         let (id, number) = self.read_refresh_token(token).ok_or(Refusal::RefreshTokenUnknown)?;
-        let (now, vault) = (self.store.clock.now(), &self.store.vault);
-        vault.write(ROTATE, params![number + 1, now, id, number]).await?;
-        let (Some(session), Some(row)) = (self.stored_session(id).await?, vault.first(LIVE, params![id]).await?) else {
-            return Err(Refusal::RefreshTokenUnknown.into());
-        };
-        let (live, refreshed_at): (i64, Timestamp) = (row.get(0)?, row.get(1)?);
+        let now = self.store.clock.now();
+        self.store.sessions().spend_token(id, number, now).await?;
+        let stored = self.store.sessions().find(id).await?.ok_or(Refusal::RefreshTokenUnknown)?;
+        let (live, refreshed_at) = (stored.refreshes, stored.refreshed_at);
+        let session = self.unless_ended(stored).await?.ok_or(Refusal::RefreshTokenUnknown)?;
         if number + 1 < live && now > refreshed_at.plus_seconds(REUSE_SECONDS) {
             self.sign_out(&session, SignOut::TokenReused).await?;
             return Err(Refusal::RefreshTokenReused.into());
@@ -55,13 +52,12 @@ impl Commands {
 
     /// The event is what makes every node drop the sessions that it has cached.
     pub async fn sign_out(&self, session: &Session, reason: SignOut) -> Result<()> {
-        let (which, values) = match reason {
-            SignOut::Global => ("account = ?", params![session.account]),
-            SignOut::Others => ("account = ? AND id <> ?", params![session.account, session.id]),
-            SignOut::Local | SignOut::TokenReused => ("id = ?", params![session.id]),
+        let which = match reason {
+            SignOut::Global => Ended::AllOf(session.account),
+            SignOut::Others => Ended::AllBut(session.account, session.id),
+            SignOut::Local | SignOut::TokenReused => Ended::One(session.id),
         };
-        if !self.store.vault.write(&format!("DELETE FROM sessions WHERE {which} RETURNING 1"), values).await?.is_empty()
-        {
+        if self.store.sessions().end(which).await? {
             self.accounts
                 .execute(Stream::Account(session.account), &session.origin(), |_, _| {
                     Ok([Event::SessionsEnded { reason }])

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use daybook_domain::keyring::Binding;
 use daybook_domain::{AccountId, Actor, DeviceId, Origin, Refusal, SessionId, Stream, Timestamp};
-use daybook_store::sql::Row;
-use daybook_store::{params, random_uuid};
+use daybook_store::random_uuid;
+use daybook_store::sign_in::{Ended, StoredSession};
 
 use super::ACCESS_TOKEN_SECONDS;
 use crate::{CommandError, Commands, Result, User};
@@ -13,7 +13,6 @@ use crate::{CommandError, Commands, Result, User};
 /// Past this, a sign-in ends the account's session that was idle longest.
 const MAX_SESSIONS_PER_ACCOUNT: usize = 500;
 const MAX_NOTING_TIME: Duration = Duration::from_secs(1);
-const SELECT: &str = "SELECT id, account, method, created_at, device, bound_at FROM sessions";
 
 /// How a person proved who they are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -62,18 +61,11 @@ pub struct SignedIn {
 
 impl Commands {
     pub async fn start_session(&self, account: AccountId, method: Method, issuer: &str) -> Result<SignedIn> {
-        const START: &str = "INSERT INTO sessions (id, account, method, created_at, refreshes, refreshed_at)
-            VALUES (?, ?, ?, ?, 0, ?)";
-        const TRIM: &str = "DELETE FROM sessions WHERE account = ? AND refreshed_at <
-            (SELECT refreshed_at FROM sessions WHERE account = ? ORDER BY refreshed_at DESC LIMIT 1 OFFSET ?)";
-        const NOTE: &str = "UPDATE logins SET last_sign_in_at = ? WHERE account = ? RETURNING 1";
         let now = self.store.clock.now();
         let session = Session { id: SessionId(random_uuid()), account, method, created_at: now, binding: None };
-        let mut tx = self.store.vault.begin().await?;
-        tx.run(NOTE, params![now, account]).await?.first().ok_or(Refusal::NoSuchAccount)?;
-        tx.run(START, params![session.id, account, method.name(), now, now]).await?;
-        tx.run(TRIM, params![account, account, MAX_SESSIONS_PER_ACCOUNT - 1]).await?;
-        tx.commit().await?;
+        if !self.store.sessions().start(session.id, account, method.name(), now, MAX_SESSIONS_PER_ACCOUNT).await? {
+            return Err(Refusal::NoSuchAccount.into());
+        }
         self.issue_tokens(&session, 0, issuer).await
     }
 
@@ -101,22 +93,23 @@ impl Commands {
 
     /// Gives the session to `device`, unless it already belongs to one.
     pub async fn bind_session(&self, session: Session, device: &DeviceId) -> Result<Session> {
-        const SQL: &str = "UPDATE sessions SET device = ?, bound_at = ? WHERE id = ? AND device IS NULL";
         if session.binding.is_some() {
             return Ok(session);
         }
         let sealed = self.key_of(session.account).await?.seal(session.id.0.as_bytes(), device.as_str().into())?;
-        self.store.vault.write(SQL, params![sealed, self.store.clock.now(), session.id]).await?;
+        self.store.sessions().bind(session.id, sealed, self.store.clock.now()).await?;
         self.sign_in.sessions.forget(&session.id);
         Ok(self.stored_session(session.id).await?.ok_or(Refusal::SessionEnded)?)
     }
 
     /// `None` once it is signed out, or its device is removed.
     pub(crate) async fn stored_session(&self, id: SessionId) -> Result<Option<Session>> {
-        let Some(row) = self.store.vault.first(&format!("{SELECT} WHERE id = ?"), params![id]).await? else {
-            return Ok(None);
-        };
-        let session = self.session_of(&row).await?;
+        let Some(stored) = self.store.sessions().find(id).await? else { return Ok(None) };
+        self.unless_ended(stored).await
+    }
+
+    pub(super) async fn unless_ended(&self, stored: StoredSession) -> Result<Option<Session>> {
+        let session = self.session_of(stored).await?;
         let Some(binding) = &session.binding else { return Ok(Some(session)) };
         let probed = self.store.watch.probe().await?;
         let ended =
@@ -125,22 +118,24 @@ impl Commands {
     }
 
     pub(crate) async fn delete_sessions_of(&self, account: AccountId, device: &DeviceId) -> Result<()> {
-        for row in self.store.vault.all(&format!("{SELECT} WHERE account = ?"), params![account]).await? {
-            let session = self.session_of(&row).await?;
+        for stored in self.store.sessions().of_account(account).await? {
+            let session = self.session_of(stored).await?;
             if session.binding.is_some_and(|binding| binding.device == *device) {
-                self.store.vault.write("DELETE FROM sessions WHERE id = ?", params![session.id]).await?;
+                self.store.sessions().end(Ended::One(session.id)).await?;
             }
         }
         Ok(())
     }
 
-    async fn session_of(&self, row: &Row) -> Result<Session> {
-        let (id, account): (SessionId, _) = (row.get(0)?, row.get(1)?);
+    async fn session_of(
+        &self,
+        StoredSession { id, account, method, created_at, binding, .. }: StoredSession,
+    ) -> Result<Session> {
         let key = self.key_of(account).await?;
-        let device = row.get::<Option<Vec<u8>>>(4)?.and_then(|sealed| key.open(id.0.as_bytes(), sealed));
-        let device = device.and_then(|name| String::from_utf8(name).ok()?.parse().ok());
-        let binding = device.zip(row.get(5)?).map(|(device, since)| Binding { device, since });
-        Ok(Session { id, account, method: Method::named(row.get(2)?), created_at: row.get(3)?, binding })
+        let binding = binding.and_then(|(sealed, since)| {
+            Some(Binding { device: String::from_utf8(key.open(id.0.as_bytes(), sealed)?).ok()?.parse().ok()?, since })
+        });
+        Ok(Session { id, account, method: Method::named(&method), created_at, binding })
     }
 
     pub(super) async fn issue_tokens(&self, session: &Session, refreshes: i64, issuer: &str) -> Result<SignedIn> {
