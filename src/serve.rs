@@ -34,7 +34,7 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     };
     let head = commands.store.watch.head();
     let views = Views::start(commands.store.clone()).await?;
-    commands.installation_keys().await?;
+    commands.sign_in().installation_keys().await?;
 
     // Whoever reads the terminal of a local server could read its keys as well.
     let console_ticket = settings.is_local().then(|| random_uuid().simple().to_string());

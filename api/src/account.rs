@@ -54,7 +54,7 @@ async fn delete_account(State(app): Ctx, reader: Reader) -> Result<Json<Value>> 
     responses((status = 200, description = "Everything", body = Object)))]
 async fn export(State(app): Ctx, Reader { account, probed, .. }: Reader, ticket: Ticket) -> Result<impl IntoResponse> {
     ticket.work_holding(EXPORT_BYTES, app.commands.keyring_bytes(account, probed).await?).await?;
-    let user = app.commands.user(account, probed).await?;
+    let user = app.commands.sign_in().user(account, probed).await?;
     let mut head = json!({
         "name": user.profile.name,
         "account": UserReply::from(user.clone()),

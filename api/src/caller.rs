@@ -98,12 +98,12 @@ impl App {
         let token = bearer(headers).or_else(|| header_text(headers, "apikey"));
         let token = token.ok_or_else(|| unidentified("send `Authorization: Bearer` with a token or key"))?;
         if !token.contains('.') {
-            let key = self.commands.installation_keys().await?.recognise(token);
+            let key = self.commands.sign_in().installation_keys().await?.recognise(token);
             return key.map(Credential::Key).ok_or_else(|| unidentified("the key is not valid"));
         }
-        let (mut session, expires_at) = self.commands.authenticate(token).await?;
+        let (mut session, expires_at) = self.commands.sign_in().authenticate(token).await?;
         if let (None, Some(device)) = (&session.binding, header_text(headers, "x-device-id")) {
-            session = Box::pin(self.commands.bind_session(session, &device.parse()?)).await?;
+            session = Box::pin(self.commands.sign_in().bind_session(session, &device.parse()?)).await?;
         }
         Ok(Credential::User(session, expires_at))
     }
@@ -223,7 +223,7 @@ impl FromRequestParts<Arc<App>> for Client {
         app.probe().await?;
         // The `apikey` header comes first: beside it, a client may still be sending an expired token.
         let shown = match header_text(&parts.headers, "apikey") {
-            Some(key) => app.commands.installation_keys().await?.recognise(key).map(Credential::Key),
+            Some(key) => app.commands.sign_in().installation_keys().await?.recognise(key).map(Credential::Key),
             None if bearer(&parts.headers).is_some() => Some(app.credential(&parts.headers).await?),
             None => None,
         };

@@ -21,7 +21,7 @@ impl Commands {
 
     pub(crate) async fn carry_out_erasure(&self, account: AccountId, origin: &Origin) -> Result<()> {
         let owner = Owner::Account(account);
-        self.forget_login(account).await?;
+        self.sign_in().forget_login(account).await?;
         self.store.keys.doom(owner).await?;
         unless_gone(self.close_streams(account, origin).await)?;
         self.destroy(owner).await?;
@@ -32,14 +32,6 @@ impl Commands {
         {}
         // All that the log and the views hold of the account is sealed under the key. This was its last copy.
         Ok(self.store.purge_vault().await?)
-    }
-
-    /// Ends its sessions and frees its address.
-    async fn forget_login(&self, account: AccountId) -> Result<()> {
-        if let Some(login) = self.store.logins().of_account(account).await? {
-            self.forget_mail(login.address).await?;
-        }
-        Ok(self.store.logins().delete(account).await?)
     }
 
     async fn close_streams(&self, id: AccountId, origin: &Origin) -> Result<()> {

@@ -61,14 +61,14 @@ impl Commands {
     ) -> Result<()> {
         // Another node may have bound the session a moment ago, so the cached one will not do.
         let binding = match caller {
-            Some(caller) => self.stored_session(caller.id).await?.ok_or(Refusal::SessionEnded)?.binding,
+            Some(caller) => self.sign_in().stored_session(caller.id).await?.ok_or(Refusal::SessionEnded)?.binding,
             None => None,
         };
         let removed = self
             .keyrings
             .execute(Stream::Keyring(account), origin, |keyring, _| keyring.remove(device, binding.as_ref()));
         if !removed.await?.is_empty() {
-            self.delete_sessions_of(account, device).await?;
+            self.sign_in().delete_sessions_of(account, device).await?;
             self.store.watch.probe().await?;
         }
         Ok(())

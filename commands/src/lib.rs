@@ -1,6 +1,5 @@
 //! The write side: load, decide, append, and the workflows around that.
 
-mod account;
 mod ai;
 mod allowance;
 mod billing;
@@ -35,11 +34,11 @@ use daybook_store::{FreshCache, Key, KeyState, Store, StoreError};
 use runtime::Aggregates;
 use tokio::sync::Notify;
 
-pub use account::{NewAccount, User};
 pub use ai::Assisted;
 pub use billing::{Intake, Reconciling};
 pub use images::Upload;
 pub use library::{Pace, RowWrite};
+pub use sign_in::{NewAccount, User};
 pub use usage::Reservation;
 
 const MIB: u64 = 1 << 20;

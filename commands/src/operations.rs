@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use daybook_domain::operations::{Event, Operations};
+use daybook_domain::operations::{Event, KeyName, Operations};
 use daybook_domain::{Actor, ChangeSeq, Decision, Position, Stream};
 use daybook_store::Probed;
 
@@ -14,6 +14,11 @@ const RECORD_AGAIN_AFTER: Duration = Duration::from_secs(1);
 impl Commands {
     pub async fn record_operation(&self, event: Event) -> Result<()> {
         self.operate(Actor::Operator, |_| Ok(vec![event.clone()])).await
+    }
+
+    pub async fn rotate_key(&self, key: KeyName) -> Result<()> {
+        self.sign_in().replace_key(key).await?;
+        self.record_operation(Event::KeyRotated { key }).await
     }
 
     pub async fn lift_change_seq(&self, floor: ChangeSeq) -> Result<()> {

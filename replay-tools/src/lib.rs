@@ -95,7 +95,7 @@ impl Tools {
             (Ok(id), _) => {
                 (!matches!(self.store.keys.state(Owner::Account(id)).await?, KeyState::Unknown)).then_some(id)
             }
-            (_, Ok(email)) => self.commands.account_by_email(&email).await?,
+            (_, Ok(email)) => self.commands.sign_in().account_by_email(&email).await?,
             _ => None,
         };
         found.ok_or_else(|| {

@@ -193,7 +193,7 @@ pub struct Invite {
 impl Invite {
     pub async fn run(self, tools: &Tools, settings: &Settings) -> Result<()> {
         let landing = settings.api(settings.listen, None)?.landing(&[self.redirect_to.as_deref()]);
-        let user = tools.commands.invite(self.email, &landing).await?;
+        let user = tools.commands.sign_in().invite(self.email, &landing).await?;
         let sent = tools.commands.gateways.mail.as_ref().is_some_and(Mailer::is_smtp);
         let how =
             if sent { "is on its way".into() } else { format!("is in {}", settings.data.join(LOCAL_FOLDER).display()) };

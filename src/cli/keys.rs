@@ -35,7 +35,7 @@ impl Keys {
         if let Some(key) = self.rotate {
             tools.commands.rotate_key(key).await?;
         }
-        let keys = tools.commands.installation_keys().await?;
+        let keys = tools.commands.sign_in().installation_keys().await?;
         let shown = KeyName::ALL.into_iter().filter(|key| *key != KeyName::Signing);
         let shown: BTreeMap<_, _> = shown.map(|key| (format!("{}_key", key.name()), keys.text(key))).collect();
         Ok(settings

@@ -58,14 +58,14 @@ async fn create_user(State(app): Ctx, _: Service, Input(new): Input<NewUser>) ->
         metadata: Metadata::new(new.user_metadata.unwrap_or_default())?,
         ..NewAccount::of(required(new.email, "email")?.parse()?, Via::Admin)
     };
-    match app.commands.create_account(new, &Actor::Service.into()).await {
+    match app.commands.sign_in().create_account(new, &Actor::Service.into()).await {
         Err(CommandError::Refused(Refusal::Erased)) => Err(ApiError::invalid("`id` belongs to an erased account")),
         created => Ok(Json(created?.into())),
     }
 }
 
 async fn user_named(app: &App, id: &str, probed: Probed) -> Result<User> {
-    match app.commands.user(id.parse().map_err(|_| Refusal::NoSuchAccount)?, probed).await {
+    match app.commands.sign_in().user(id.parse().map_err(|_| Refusal::NoSuchAccount)?, probed).await {
         Err(CommandError::Refused(Refusal::Erased)) => Err(Refusal::NoSuchAccount.into()),
         user => Ok(user?),
     }
@@ -148,9 +148,9 @@ async fn generate_link(
     link.others.refuse_all()?;
     let (email, password) = (link.email.parse()?, link.password.filter(|password| !password.is_empty()));
     if let Some(password) = password.clone()
-        && app.commands.user_by_email(&email).await?.is_some()
+        && app.commands.sign_in().user_by_email(&email).await?.is_some()
         && let Err(CommandError::Refused(Refusal::InvalidCredentials)) =
-            app.commands.check_password(&email, password).await
+            app.commands.sign_in().check_password(&email, password).await
     {
         return Err(ApiError::invalid("`password` is only for a new account, and this address has one; leave it out"));
     }
@@ -158,7 +158,7 @@ async fn generate_link(
     let metadata = Metadata::new(link.data.unwrap_or_default())?;
     let new = NewAccount { confirmed: false, password, metadata, ..NewAccount::of(email, via) };
     let landing = app.settings.landing(&[onward.redirect_to.as_deref(), link.redirect_to.as_deref()]);
-    let (user, proof) = app.commands.generate_link(new, &landing).await?;
+    let (user, proof) = app.commands.sign_in().generate_link(new, &landing).await?;
     Ok(Json(LinkReply {
         user: user.into(),
         action_link: proof.link.into(),

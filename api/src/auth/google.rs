@@ -67,6 +67,7 @@ async fn authorize(
     let (callback, target) = (app.settings.public("/auth/v1/callback"), app.landing(&onward, &headers).target);
     let page = app
         .commands
+        .sign_in()
         .leave_for_google(callback, target, challenge, &asked.scopes.unwrap_or_default(), &passed_on)
         .await?;
     Ok(redirect(StatusCode::FOUND, &page))
@@ -83,14 +84,14 @@ struct Return {
     responses((status = 302, description = "To the app, with a session, a PKCE code or an error")))]
 async fn callback(State(app): Ctx, _: Stranger, Query(returned): Query<Return>) -> Response {
     let refused = |code, message| ApiError::new(StatusCode::BAD_REQUEST, code, message);
-    let Some(detour) = returned.state.and_then(|state| app.commands.detour(&state)) else {
+    let Some(detour) = returned.state.and_then(|state| app.commands.sign_in().detour(&state)) else {
         let error = refused("bad_oauth_state", "this sign-in is too old, or did not begin here");
         return redirect(StatusCode::FOUND, &failed(app.settings.site_url.clone(), &error, true));
     };
     let landed = async {
         let code =
             returned.code.ok_or_else(|| refused("bad_oauth_callback", "the sign-in was not completed at Google"))?;
-        let (account, token) = app.commands.return_from_google(&detour, &code).await?;
+        let (account, token) = app.commands.sign_in().return_from_google(&detour, &code).await?;
         let proved = Proved { account, challenge: detour.challenge.clone() };
         app.land(detour.target.clone(), proved, Method::OAuth, token.map(|token| ("provider_token", token))).await
     };

@@ -31,7 +31,7 @@ impl App {
         extra: Option<(&str, String)>,
     ) -> Result<Url> {
         if let Some(challenge) = proved.challenge {
-            let code = self.commands.issue_auth_code(proved.account, method, challenge).await?;
+            let code = self.commands.sign_in().issue_auth_code(proved.account, method, challenge).await?;
             target.query_pairs_mut().append_pair("code", &code);
             return Ok(target);
         }

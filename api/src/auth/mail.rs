@@ -62,7 +62,12 @@ async fn otp(
     };
     app.count_mail(&caller)?;
     app.check_captcha(&caller, wanted.gotrue_meta_security).await?;
-    match app.commands.mail_sign_in(request, wanted.create_user != Some(false), &app.landing(&onward, &headers)).await {
+    match app
+        .commands
+        .sign_in()
+        .mail_sign_in(request, wanted.create_user != Some(false), &app.landing(&onward, &headers))
+        .await
+    {
         Err(CommandError::Gateway(error)) if error.is_client_error() => {
             Err(ApiError::invalid("mail cannot be sent to this address"))
         }
@@ -100,10 +105,10 @@ struct MailAnswer {
 async fn verify(State(app): Ctx, caller: Applicant, Input(answer): Input<MailAnswer>) -> Result<Json<SessionReply>> {
     caller.admit().await?;
     let proved = match answer.token_hash {
-        Some(token) => app.guess(&caller, None, app.commands.prove_link(&token)).await?,
+        Some(token) => app.guess(&caller, None, app.commands.sign_in().prove_link(&token)).await?,
         None => {
             let (email, code) = (required(answer.email, "email")?.parse()?, required(answer.token, "token")?);
-            app.guess(&caller, None, app.commands.prove_code(&email, &code)).await?
+            app.guess(&caller, None, app.commands.sign_in().prove_code(&email, &code)).await?
         }
     };
     Ok(Json(app.start_session(proved.account, Method::Otp).await?.into()))
@@ -132,7 +137,7 @@ async fn follow_link(
         return redirect(StatusCode::SEE_OTHER, &target);
     }
     let landed = async {
-        let proved = app.commands.follow_link(&link.token).await?;
+        let proved = app.commands.sign_in().follow_link(&link.token).await?;
         app.land(target.clone(), proved, Method::Otp, link.kind.map(|kind| ("type", kind))).await
     };
     let landed = landed.await.unwrap_or_else(|error| failed(target, &error, link.token.starts_with("pkce_")));

@@ -70,7 +70,7 @@ pub fn required(value: Option<String>, name: &str) -> Result<String> {
 
 impl App {
     pub(super) async fn start_session(&self, account: AccountId, method: Method) -> Result<SignedIn> {
-        Ok(self.commands.start_session(account, method, &self.settings.public("/auth/v1")).await?)
+        Ok(self.commands.sign_in().start_session(account, method, &self.settings.public("/auth/v1")).await?)
     }
 }
 
@@ -93,13 +93,13 @@ async fn token(
         GrantType::Password => {
             app.check_captcha(&caller, proof.gotrue_meta_security).await?;
             let email = required(proof.email, "email")?.parse().map_err(|_| Refusal::InvalidCredentials)?;
-            let attempt = app.commands.check_password(&email, required(proof.password, "password")?);
+            let attempt = app.commands.sign_in().check_password(&email, required(proof.password, "password")?);
             app.start_session(app.guess(&caller, Some(&email), attempt).await?, Method::Password).await?
         }
         GrantType::Pkce => {
             let (code, verifier) =
                 (required(proof.auth_code, "auth_code")?, required(proof.code_verifier, "code_verifier")?);
-            let (account, method) = app.commands.spend_auth_code(&code, &verifier).await?;
+            let (account, method) = app.commands.sign_in().spend_auth_code(&code, &verifier).await?;
             app.start_session(account, method).await?
         }
         GrantType::IdToken => {
@@ -114,19 +114,21 @@ async fn token(
                 access_token: proof.access_token.as_deref(),
             };
             caller.ticket.stay_open()?;
-            let account = app.commands.prove_id_token(presented, metadata).await.map_err(|error| match error {
-                CommandError::Gateway(error) => {
-                    ApiError::unavailable("google_unavailable", "Google cannot be reached just now").caused_by(error)
-                }
-                error => error.into(),
-            })?;
+            let account =
+                app.commands.sign_in().prove_id_token(presented, metadata).await.map_err(|error| match error {
+                    CommandError::Gateway(error) => {
+                        ApiError::unavailable("google_unavailable", "Google cannot be reached just now")
+                            .caused_by(error)
+                    }
+                    error => error.into(),
+                })?;
             app.start_session(account, Method::OAuth).await?
         }
         // Never rate-limited: a client takes any refusal here for the end of its session.
         GrantType::RefreshToken => {
             let token = required(proof.refresh_token, "refresh_token")?;
-            caller.ticket.admit(Payer::Refreshes(app.commands.account_refreshed_by(&token).await?)).await?;
-            app.commands.refresh(&token, &app.settings.public("/auth/v1")).await?
+            caller.ticket.admit(Payer::Refreshes(app.commands.sign_in().account_refreshed_by(&token).await?)).await?;
+            app.commands.sign_in().refresh(&token, &app.settings.public("/auth/v1")).await?
         }
     };
     Ok(Json(signed_in.into()))
@@ -136,7 +138,7 @@ async fn token(
 #[utoipa::path(get, path = "/auth/v1/user", tag = "auth", security(("user" = [])),
     responses((status = 200, description = "The user", body = UserReply)))]
 async fn user(State(app): Ctx, reader: Reader) -> Result<Json<UserReply>> {
-    Ok(Json(app.commands.user(reader.account, reader.probed).await?.into()))
+    Ok(Json(app.commands.sign_in().user(reader.account, reader.probed).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -163,6 +165,6 @@ async fn logout(State(app): Ctx, reader: Reader, Query(leaving): Query<Leaving>)
         Some(Scope::Local) => SignOut::Local,
         Some(Scope::Others) => SignOut::Others,
     };
-    app.commands.sign_out(&reader.session, reason).await?;
+    app.commands.sign_in().sign_out(&reader.session, reason).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -58,7 +58,7 @@ async fn render(
         entries.truncate(MAX_ENTRIES_SHOWN + 1);
     }
     // From the log, so that the page opens for an account that is set aside.
-    let profile = match app.commands.user(account, operator.probed).await {
+    let profile = match app.commands.sign_in().user(account, operator.probed).await {
         Err(CommandError::Refused(_)) => None,
         user => Some(user?.profile),
     };

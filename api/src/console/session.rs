@@ -33,7 +33,7 @@ pub struct Operator {
 pub struct Posted<T>(pub Operator, pub T);
 
 async fn signature(app: &App, purpose: &str, text: &str) -> Result<String> {
-    let keys = app.commands.installation_keys().await?;
+    let keys = app.commands.sign_in().installation_keys().await?;
     let signed = format!("{} {text}", keys.text(KeyName::Service));
     Ok(app.commands.store.keys.installation().digest(purpose, signed.as_bytes()).to_string())
 }
@@ -125,7 +125,7 @@ pub async fn enter_by_key(State(app): Ctx, request: Request) -> Result<Response>
     }
     let Login { key } = form(request, &app).await?;
     app.probe().await?;
-    if app.commands.installation_keys().await?.recognise(key.trim()) != Some(KeyName::Service) {
+    if app.commands.sign_in().installation_keys().await?.recognise(key.trim()) != Some(KeyName::Service) {
         return Err(locked_out("That is not the service key."));
     }
     admit(&app).await

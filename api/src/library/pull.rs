@@ -148,7 +148,7 @@ async fn live(State(app): Ctx, reader: Reader, ticket: Ticket) -> Result<impl In
 async fn newest_cursor(app: &App, reader: &Reader, ticket: &Ticket) -> Result<ChangeSeq> {
     let probed = app.probe().await?;
     ticket.work(0).await?;
-    app.commands.live_session(reader.account, reader.session.id).await?;
+    app.commands.sign_in().live_session(reader.account, reader.session.id).await?;
     let cursor = app.views.newest_cursor(reader.account, probed).await?;
     ticket.rest();
     Ok(cursor)

@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::CodeChallenge;
+use super::SignIn;
 use super::pkce::s256;
-use crate::{CommandError, Commands, NewAccount, Result};
+use crate::{CommandError, NewAccount, Result};
 
 const DETOUR_SECONDS: i64 = 600;
 const NO_GOOGLE: &str = "google_not_configured";
@@ -27,10 +28,10 @@ pub struct Detour {
     expires_at: Timestamp,
 }
 
-impl Commands {
+impl<'a> SignIn<'a> {
     /// Gives Google's page.
     pub async fn leave_for_google(
-        &self,
+        self,
         callback: String,
         target: Url,
         challenge: Option<CodeChallenge>,
@@ -57,13 +58,13 @@ impl Commands {
     }
 
     /// `None` if it is not ours, or is too old.
-    pub fn detour(&self, state: &str) -> Option<Detour> {
+    pub fn detour(self, state: &str) -> Option<Detour> {
         self.unseal("detour", URL_SAFE_NO_PAD.decode(state).ok()?)
             .filter(|detour: &Detour| self.store.clock.now() < detour.expires_at)
     }
 
     /// Gives the account, and Google's access token.
-    pub async fn return_from_google(&self, detour: &Detour, code: &str) -> Result<(AccountId, Option<String>)> {
+    pub async fn return_from_google(self, detour: &Detour, code: &str) -> Result<(AccountId, Option<String>)> {
         let question =
             Question { redirect_uri: &detour.callback, nonce: &detour.nonce, code_verifier: &detour.verifier };
         let (person, token) = self.google_for_browsers()?.identify(code, question).await?;
@@ -71,22 +72,22 @@ impl Commands {
     }
 
     /// For an app that has signed in to Google by itself. `metadata` is a new account's.
-    pub async fn prove_id_token(&self, presented: Presented<'_>, metadata: Metadata) -> Result<AccountId> {
-        let google = self.gateways.google.as_ref().ok_or(CommandError::NotConfigured(NO_GOOGLE, "GOOGLE_CLIENT_ID"))?;
+    pub async fn prove_id_token(self, presented: Presented<'_>, metadata: Metadata) -> Result<AccountId> {
+        let google = self.google.ok_or(CommandError::NotConfigured(NO_GOOGLE, "GOOGLE_CLIENT_ID"))?;
         self.admit_from_google(google.check(presented).await?.map_err(Refusal::invalid)?, metadata).await
     }
 
-    pub async fn account_by_google(&self, sub: &str) -> Result<Option<AccountId>> {
+    pub async fn account_by_google(self, sub: &str) -> Result<Option<AccountId>> {
         Ok(self.store.logins().account_of_identity(self.google_subject(sub)).await?)
     }
 
     /// Lets the person whom Google knows by `sub` into that account, unless they already have one.
-    pub async fn link_google(&self, sub: &str, account: AccountId) -> Result<()> {
+    pub async fn link_google(self, sub: &str, account: AccountId) -> Result<()> {
         Ok(self.store.logins().link_identity(self.google_subject(sub), account).await?)
     }
 
     /// A person is known by Google's id of them, since addresses change.
-    async fn admit_from_google(&self, person: Person, given: Metadata) -> Result<AccountId> {
+    async fn admit_from_google(self, person: Person, given: Metadata) -> Result<AccountId> {
         if let Some(account) = self.account_by_google(&person.sub).await? {
             return Ok(account);
         }
@@ -98,12 +99,12 @@ impl Commands {
         self.link_google(&person.sub, account).await.map(|()| account)
     }
 
-    fn google_subject(&self, sub: &str) -> Digest {
+    fn google_subject(self, sub: &str) -> Digest {
         self.store.keys.installation().digest("google subject", sub.as_bytes())
     }
 
-    fn google_for_browsers(&self) -> Result<&Google> {
-        let google = self.gateways.google.as_ref().filter(|google| google.has_secret());
+    fn google_for_browsers(self) -> Result<&'a Google> {
+        let google = self.google.filter(|google| google.has_secret());
         google.ok_or(CommandError::NotConfigured(NO_GOOGLE, "GOOGLE_CLIENT_ID and GOOGLE_CLIENT_SECRET"))
     }
 }

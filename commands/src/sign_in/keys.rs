@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use daybook_domain::Stream;
-use daybook_domain::operations::{Event, KeyName};
+use daybook_domain::operations::KeyName;
 use daybook_store::{StoreError, random, same_secret};
 
+use super::SignIn;
 use super::tokens::Signer;
-use crate::{Commands, Result};
+use crate::Result;
 
 pub struct InstallationKeys {
     texts: HashMap<KeyName, String>,
@@ -27,18 +28,18 @@ impl InstallationKeys {
     }
 }
 
-impl Commands {
+impl SignIn<'_> {
     /// As of the last probe.
-    pub async fn installation_keys(&self) -> Result<Arc<InstallationKeys>> {
-        self.sign_in.keys.get((), |_| [Stream::Operations], || self.load_keys()).await
+    pub async fn installation_keys(self) -> Result<Arc<InstallationKeys>> {
+        self.state.keys.get((), |_| [Stream::Operations], || self.load_keys()).await
     }
 
-    pub async fn rotate_key(&self, key: KeyName) -> Result<()> {
-        self.store.api_keys().replace(key.name(), self.new_sealed_key(key)?).await?;
-        self.record_operation(Event::KeyRotated { key }).await
+    /// The event that makes every node drop the old one is the caller's to record.
+    pub(crate) async fn replace_key(self, key: KeyName) -> Result<()> {
+        Ok(self.store.api_keys().replace(key.name(), self.new_sealed_key(key)?).await?)
     }
 
-    async fn load_keys(&self) -> Result<Arc<InstallationKeys>> {
+    async fn load_keys(self) -> Result<Arc<InstallationKeys>> {
         let (mut texts, mut stored) = (HashMap::new(), self.store.api_keys().all().await?);
         for name in KeyName::ALL {
             let sealed = match stored.remove(name.name()) {
@@ -53,7 +54,7 @@ impl Commands {
         Ok(Arc::new(InstallationKeys { texts, signer }))
     }
 
-    fn new_sealed_key(&self, name: KeyName) -> Result<Vec<u8>> {
+    fn new_sealed_key(self, name: KeyName) -> Result<Vec<u8>> {
         let text = format!("daybook_{}_{}", name.name(), hex::encode(random::<24>()));
         Ok(self.store.keys.installation().seal(name.name().as_bytes(), text.into_bytes())?)
     }

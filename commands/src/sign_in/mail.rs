@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::CodeChallenge;
-use crate::{CommandError, Commands, NewAccount, Result, User};
+use super::SignIn;
+use crate::{CommandError, NewAccount, Result, User};
 
 const MAX_ATTEMPTS: i64 = 5;
 const RESEND_GAP_SECONDS: i64 = 60;
@@ -70,8 +71,8 @@ pub struct Proved {
     pub challenge: Option<CodeChallenge>,
 }
 
-impl Commands {
-    pub async fn mail_sign_in(&self, request: MailRequest, may_create: bool, landing: &Landing) -> Result<()> {
+impl<'a> SignIn<'a> {
+    pub async fn mail_sign_in(self, request: MailRequest, may_create: bool, landing: &Landing) -> Result<()> {
         self.mailer()?;
         let user = self.user_by_email(&request.email).await?;
         match &user {
@@ -84,7 +85,7 @@ impl Commands {
     }
 
     /// Makes the account even while sign-ups are closed.
-    pub async fn invite(&self, email: Email, landing: &Landing) -> Result<User> {
+    pub async fn invite(self, email: Email, landing: &Landing) -> Result<User> {
         self.mailer()?;
         let new = NewAccount { confirmed: false, ..NewAccount::of(email, Via::Invitation) };
         let (user, proof) = self.proof_for(new, Actor::Operator, ProofKind::Invitation, landing).await?;
@@ -92,12 +93,12 @@ impl Commands {
     }
 
     /// A code and link that the caller delivers itself.
-    pub async fn generate_link(&self, new: NewAccount, landing: &Landing) -> Result<(User, MailProof)> {
+    pub async fn generate_link(self, new: NewAccount, landing: &Landing) -> Result<(User, MailProof)> {
         let kind = if new.via == Via::Invitation { ProofKind::Invitation } else { ProofKind::Generated };
         self.proof_for(new, Actor::Service, kind, landing).await
     }
 
-    pub async fn prove_code(&self, email: &Email, code: &str) -> Result<Proved> {
+    pub async fn prove_code(self, email: &Email, code: &str) -> Result<Proved> {
         // Release 0.1.0 bound a code to the address as it was typed.
         let codes = [&email.in_ascii(), email].map(|spelling| self.code_digest(spelling, code.trim()));
         let address = self.address_of(email).await?;
@@ -112,25 +113,25 @@ impl Commands {
     }
 
     /// For an app that sends the link's token itself. The code is spent with it.
-    pub async fn prove_link(&self, token: &str) -> Result<Proved> {
+    pub async fn prove_link(self, token: &str) -> Result<Proved> {
         let spent = self.store.mail_proofs().spend_link_and_code(self.link_digest(token), self.store.clock.now());
         self.accept(spent.await?, Refusal::BadLink).await
     }
 
     /// For a link that was opened. That may have been a mail scanner, so the code stays good.
-    pub async fn follow_link(&self, token: &str) -> Result<Proved> {
+    pub async fn follow_link(self, token: &str) -> Result<Proved> {
         let spent = self.store.mail_proofs().spend_link_alone(self.link_digest(token), self.store.clock.now());
         self.accept(spent.await?, Refusal::BadLink).await
     }
 
-    pub(crate) async fn forget_mail(&self, address: Digest) -> Result<()> {
+    pub(crate) async fn forget_mail(self, address: Digest) -> Result<()> {
         for kind in ProofKind::ALL {
             self.store.mail_proofs().delete(self.slot(address, kind)).await?;
         }
         Ok(forget_local_mail(self.store.folder.path(), address).map_err(StoreError::unavailable)?)
     }
 
-    async fn accept(&self, spent: Option<Spent>, refusal: Refusal) -> Result<Proved> {
+    async fn accept(self, spent: Option<Spent>, refusal: Refusal) -> Result<Proved> {
         let request = spent.and_then(|spent| self.unseal("mail proof", spent.sealed));
         let MailRequest { email, metadata, challenge } = request.ok_or(refusal)?;
         Ok(Proved {
@@ -140,7 +141,7 @@ impl Commands {
     }
 
     async fn proof_for(
-        &self,
+        self,
         new: NewAccount,
         actor: Actor,
         kind: ProofKind,
@@ -154,7 +155,7 @@ impl Commands {
 
     /// It replaces the address's earlier one of that kind.
     async fn new_proof(
-        &self,
+        self,
         request: &MailRequest,
         user: Option<&User>,
         kind: ProofKind,
@@ -189,7 +190,7 @@ impl Commands {
     }
 
     /// Sent on the request's own time, so that no code is ever stored and the person hears of a failure.
-    async fn send(&self, email: &Email, proof: &MailProof, kind: ProofKind) -> Result<()> {
+    async fn send(self, email: &Email, proof: &MailProof, kind: ProofKind) -> Result<()> {
         // Mail servers differ in how they would turn the domain into ASCII, and only this mailbox proves the address.
         let (mailbox, lifetime, invitation) = (email.in_ascii(), kind.life().1, kind == ProofKind::Invitation);
         let letter =
@@ -201,14 +202,11 @@ impl Commands {
         Ok(sent?)
     }
 
-    fn mailer(&self) -> Result<&Mailer> {
-        self.gateways
-            .mail
-            .as_ref()
-            .ok_or(CommandError::NotConfigured("mail_not_configured", "DAYBOOK_SMTP_URL or RESEND_API_KEY"))
+    fn mailer(self) -> Result<&'a Mailer> {
+        self.mail.ok_or(CommandError::NotConfigured("mail_not_configured", "DAYBOOK_SMTP_URL or RESEND_API_KEY"))
     }
 
-    fn slot(&self, address: Digest, kind: ProofKind) -> Digest {
+    fn slot(self, address: Digest, kind: ProofKind) -> Digest {
         match kind {
             ProofKind::Requested => address,
             ProofKind::Generated => self.store.keys.installation().digest("generated proof", &address.0),
@@ -216,11 +214,11 @@ impl Commands {
         }
     }
 
-    fn code_digest(&self, email: &Email, code: &str) -> Digest {
+    fn code_digest(self, email: &Email, code: &str) -> Digest {
         self.store.keys.installation().digest("mail code", format!("{email} {code}").as_bytes())
     }
 
-    fn link_digest(&self, token: &str) -> Digest {
+    fn link_digest(self, token: &str) -> Digest {
         self.store.keys.installation().digest("mail link", token.as_bytes())
     }
 }

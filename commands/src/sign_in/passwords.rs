@@ -11,7 +11,8 @@ use daybook_domain::{AccountId, Refusal};
 use daybook_store::StoreError;
 use tokio::sync::Semaphore;
 
-use crate::{Commands, Result};
+use super::SignIn;
+use crate::Result;
 
 /// Each takes 19 MiB and a core.
 const MAX_PARALLEL_HASHES: usize = 2;
@@ -51,14 +52,14 @@ impl Passwords {
     }
 }
 
-impl Commands {
-    pub async fn check_password(&self, email: &Email, password: String) -> Result<AccountId> {
+impl SignIn<'_> {
+    pub async fn check_password(self, email: &Email, password: String) -> Result<AccountId> {
         if password.len() > MAX_PASSWORD_BYTES {
             return Err(Refusal::InvalidCredentials.into());
         }
         let login = self.login_of(email).await?;
         let hash = login.as_ref().and_then(|login| login.password_hash.clone());
-        let matches = self.sign_in.passwords.matches(password, hash).await?;
+        let matches = self.state.passwords.matches(password, hash).await?;
         let login = login.filter(|_| matches).ok_or(Refusal::InvalidCredentials)?;
         login.confirmed_at.ok_or(Refusal::EmailNotConfirmed)?;
         Ok(login.account)

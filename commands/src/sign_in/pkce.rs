@@ -9,7 +9,8 @@ use daybook_store::{random_uuid, same_secret};
 use serde::{Deserialize, Serialize};
 
 use super::Method;
-use crate::{Commands, Result};
+use super::SignIn;
+use crate::Result;
 
 const CODE_SECONDS: i64 = 300;
 /// For this long a late code is told apart from an unknown one.
@@ -37,13 +38,8 @@ impl CodeChallenge {
     }
 }
 
-impl Commands {
-    pub async fn issue_auth_code(
-        &self,
-        account: AccountId,
-        method: Method,
-        challenge: CodeChallenge,
-    ) -> Result<String> {
+impl SignIn<'_> {
+    pub async fn issue_auth_code(self, account: AccountId, method: Method, challenge: CodeChallenge) -> Result<String> {
         let (code, now) = (random_uuid().to_string(), self.store.clock.now());
         self.store.auth_codes().drop_expired_before(now.plus_seconds(-KEEP_EXPIRED_SECONDS)).await?;
         let issued = AuthCode {
@@ -57,7 +53,7 @@ impl Commands {
     }
 
     /// A wrong verifier does not spend the code, so whoever overhears one cannot spoil the sign-in.
-    pub async fn spend_auth_code(&self, code: &str, verifier: &str) -> Result<(AccountId, Method)> {
+    pub async fn spend_auth_code(self, code: &str, verifier: &str) -> Result<(AccountId, Method)> {
         let code = self.auth_code_digest(code);
         let issued = self.store.auth_codes().find(code).await?.ok_or(Refusal::FlowNotFound)?;
         if issued.expires_at <= self.store.clock.now() {
@@ -72,7 +68,7 @@ impl Commands {
         Ok((issued.account, Method::named(&issued.method)))
     }
 
-    fn auth_code_digest(&self, code: &str) -> Digest {
+    fn auth_code_digest(self, code: &str) -> Digest {
         self.store.keys.installation().digest("auth code", code.as_bytes())
     }
 }

@@ -8,21 +8,22 @@ use daybook_store::same_secret;
 use daybook_store::sign_in::Ended;
 use uuid::Uuid;
 
+use super::SignIn;
 use super::{Session, SignedIn};
-use crate::{Commands, Result};
+use crate::Result;
 
 /// Tabs that wake together refresh together.
 const REUSE_SECONDS: i64 = 10;
 
-impl Commands {
+impl SignIn<'_> {
     /// The session, the token's number in it, and a keyed digest of both: so no refresh token is ever stored.
-    pub(super) fn refresh_token(&self, session: SessionId, number: i64) -> String {
+    pub(super) fn refresh_token(self, session: SessionId, number: i64) -> String {
         let named = [session.0.as_bytes().as_slice(), &number.to_be_bytes()].concat();
         let proof = self.store.keys.installation().digest("refresh token", &named);
         URL_SAFE_NO_PAD.encode([named.as_slice(), &proof.0].concat())
     }
 
-    fn read_refresh_token(&self, token: &str) -> Option<(SessionId, i64)> {
+    fn read_refresh_token(self, token: &str) -> Option<(SessionId, i64)> {
         let bytes = URL_SAFE_NO_PAD.decode(token).ok()?;
         let (session, rest) = bytes.split_first_chunk()?;
         let (session, number) = (SessionId(Uuid::from_bytes(*session)), i64::from_be_bytes(*rest.first_chunk()?));
@@ -30,13 +31,13 @@ impl Commands {
     }
 
     /// Whose session a token is of. It spends nothing.
-    pub async fn account_refreshed_by(&self, token: &str) -> Result<AccountId> {
+    pub async fn account_refreshed_by(self, token: &str) -> Result<AccountId> {
         let (id, _) = self.read_refresh_token(token).ok_or(Refusal::RefreshTokenUnknown)?;
         Ok(self.store.sessions().find(id).await?.ok_or(Refusal::RefreshTokenUnknown)?.account)
     }
 
     /// Spends the token. Its successor's reply may have been lost, so the token just before the live one keeps working.
-    pub async fn refresh(&self, token: &str, issuer: &str) -> Result<SignedIn> {
+    pub async fn refresh(self, token: &str, issuer: &str) -> Result<SignedIn> {
         let (id, number) = self.read_refresh_token(token).ok_or(Refusal::RefreshTokenUnknown)?;
         let now = self.store.clock.now();
         self.store.sessions().spend_token(id, number, now).await?;
@@ -51,7 +52,7 @@ impl Commands {
     }
 
     /// The event is what makes every node drop the sessions that it has cached.
-    pub async fn sign_out(&self, session: &Session, reason: SignOut) -> Result<()> {
+    pub async fn sign_out(self, session: &Session, reason: SignOut) -> Result<()> {
         let which = match reason {
             SignOut::Global => Ended::AllOf(session.account),
             SignOut::Others => Ended::AllBut(session.account, session.id),

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use daybook_domain::keyring::Binding;
-use daybook_domain::{AccountId, Actor, DeviceId, Origin, Refusal, SessionId, Stream, Timestamp};
+use daybook_domain::{AccountId, Actor, DeviceId, Origin, Owner, Refusal, SessionId, Stream, Timestamp};
 use daybook_store::random_uuid;
 use daybook_store::sign_in::{Ended, StoredSession};
 
 use super::ACCESS_TOKEN_SECONDS;
-use crate::{CommandError, Commands, Result, User};
+use super::SignIn;
+use crate::{CommandError, Result, User, live_key};
 
 /// Past this, a sign-in ends the account's session that was idle longest.
 const MAX_SESSIONS_PER_ACCOUNT: usize = 500;
@@ -59,8 +60,8 @@ pub struct SignedIn {
     pub user: User,
 }
 
-impl Commands {
-    pub async fn start_session(&self, account: AccountId, method: Method, issuer: &str) -> Result<SignedIn> {
+impl SignIn<'_> {
+    pub async fn start_session(self, account: AccountId, method: Method, issuer: &str) -> Result<SignedIn> {
         let now = self.store.clock.now();
         let session = Session { id: SessionId(random_uuid()), account, method, created_at: now, binding: None };
         if !self.store.sessions().start(session.id, account, method.name(), now, MAX_SESSIONS_PER_ACCOUNT).await? {
@@ -70,7 +71,7 @@ impl Commands {
     }
 
     /// The live session behind an access token, as of the last probe, and when the token expires.
-    pub async fn authenticate(&self, token: &str) -> Result<(Session, Timestamp)> {
+    pub async fn authenticate(self, token: &str) -> Result<(Session, Timestamp)> {
         let verify = async || Ok(self.installation_keys().await?.signer.verify(token, self.store.clock.now())?);
         let claims = match verify().await {
             // Another node may have signed it with a key that was rotated a moment ago.
@@ -83,32 +84,34 @@ impl Commands {
         Ok((self.live_session(claims.sub, claims.session_id).await?, Timestamp::from_seconds(claims.exp)))
     }
 
-    pub async fn live_session(&self, account: AccountId, id: SessionId) -> Result<Session> {
+    pub async fn live_session(self, account: AccountId, id: SessionId) -> Result<Session> {
         let sources = |_: &_| [Stream::Account(account), Stream::Keyring(account)];
-        match self.sign_in.sessions.get(id, sources, || self.stored_session(id)).await? {
+        match self.state.sessions.get(id, sources, || self.stored_session(id)).await? {
             Some(session) => Ok(session),
-            None => self.key_of(account).await.and(Err(Refusal::SessionEnded.into())),
+            None => live_key(self.store, Owner::Account(account)).await.and(Err(Refusal::SessionEnded.into())),
         }
     }
 
     /// Gives the session to `device`, unless it already belongs to one.
-    pub async fn bind_session(&self, session: Session, device: &DeviceId) -> Result<Session> {
+    pub async fn bind_session(self, session: Session, device: &DeviceId) -> Result<Session> {
         if session.binding.is_some() {
             return Ok(session);
         }
-        let sealed = self.key_of(session.account).await?.seal(session.id.0.as_bytes(), device.as_str().into())?;
+        let sealed = live_key(self.store, Owner::Account(session.account))
+            .await?
+            .seal(session.id.0.as_bytes(), device.as_str().into())?;
         self.store.sessions().bind(session.id, sealed, self.store.clock.now()).await?;
-        self.sign_in.sessions.forget(&session.id);
+        self.state.sessions.forget(&session.id);
         Ok(self.stored_session(session.id).await?.ok_or(Refusal::SessionEnded)?)
     }
 
     /// `None` once it is signed out, or its device is removed.
-    pub(crate) async fn stored_session(&self, id: SessionId) -> Result<Option<Session>> {
+    pub(crate) async fn stored_session(self, id: SessionId) -> Result<Option<Session>> {
         let Some(stored) = self.store.sessions().find(id).await? else { return Ok(None) };
         self.unless_ended(stored).await
     }
 
-    pub(super) async fn unless_ended(&self, stored: StoredSession) -> Result<Option<Session>> {
+    pub(super) async fn unless_ended(self, stored: StoredSession) -> Result<Option<Session>> {
         let session = self.session_of(stored).await?;
         let Some(binding) = &session.binding else { return Ok(Some(session)) };
         let probed = self.store.watch.probe().await?;
@@ -117,7 +120,7 @@ impl Commands {
         Ok(Some(session).filter(|_| !ended))
     }
 
-    pub(crate) async fn delete_sessions_of(&self, account: AccountId, device: &DeviceId) -> Result<()> {
+    pub(crate) async fn delete_sessions_of(self, account: AccountId, device: &DeviceId) -> Result<()> {
         for stored in self.store.sessions().of_account(account).await? {
             let session = self.session_of(stored).await?;
             if session.binding.is_some_and(|binding| binding.device == *device) {
@@ -128,17 +131,17 @@ impl Commands {
     }
 
     async fn session_of(
-        &self,
+        self,
         StoredSession { id, account, method, created_at, binding, .. }: StoredSession,
     ) -> Result<Session> {
-        let key = self.key_of(account).await?;
+        let key = live_key(self.store, Owner::Account(account)).await?;
         let binding = binding.and_then(|(sealed, since)| {
             Some(Binding { device: String::from_utf8(key.open(id.0.as_bytes(), sealed)?).ok()?.parse().ok()?, since })
         });
         Ok(Session { id, account, method: Method::named(&method), created_at, binding })
     }
 
-    pub(super) async fn issue_tokens(&self, session: &Session, refreshes: i64, issuer: &str) -> Result<SignedIn> {
+    pub(super) async fn issue_tokens(self, session: &Session, refreshes: i64, issuer: &str) -> Result<SignedIn> {
         let user = self.user(session.account, self.store.watch.probe().await?).await?;
         // Nobody is kept out because the log is slow or takes no writes.
         let _ = tokio::time::timeout(MAX_NOTING_TIME, self.note_activity(session.account)).await;

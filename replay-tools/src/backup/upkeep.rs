@@ -37,7 +37,7 @@ impl Tools {
         let Some(archive) = self.archive_in(place).await?.filter(is_ours) else { return Ok(vec![]) };
         let (id, email) = (id_or_email.trim().parse::<AccountId>().ok(), id_or_email.parse::<Email>().ok());
         let spellings = email.iter().flat_map(Email::spellings);
-        let addresses = Vec::from_iter(spellings.map(|spelling| Some(self.commands.email_digest(&spelling))));
+        let addresses = Vec::from_iter(spellings.map(|spelling| Some(self.commands.sign_in().email_digest(&spelling))));
         let mut erased = Vec::new();
         for (account, address) in archive.lost_accounts(&self.store).await? {
             if id == Some(account) || addresses.contains(&address) {

@@ -79,7 +79,7 @@ impl Reader {
         let writes = self.random.random_bool(self.keenness);
         // On some days they only look something up.
         if writes || (age + self.number as i64) % 9 == 0 {
-            commands.note_activity(self.id).await?;
+            commands.sign_in().note_activity(self.id).await?;
         }
         if writes {
             self.read(commands).await?;
@@ -95,7 +95,7 @@ impl Reader {
             metadata: Metadata::new(name.into_iter().collect())?,
             ..NewAccount::of(self.email.parse()?, via)
         };
-        Ok(commands.create_account(new, &Actor::User.into()).await.map(drop)?)
+        Ok(commands.sign_in().create_account(new, &Actor::User.into()).await.map(drop)?)
     }
 
     fn device(number: usize) -> String {

@@ -171,26 +171,28 @@ impl Pass<'_> {
                 if self.is_live(id).await? == Some(false) {
                     return Err(Refusal::Erased.into());
                 }
-                let holder = commands.account_by_email(&new.email).await?.unwrap_or(id);
+                let holder = commands.sign_in().account_by_email(&new.email).await?.unwrap_or(id);
                 if *self.addresses.entry(new.email.in_ascii()).or_insert(holder) != id {
                     return Err(Refusal::EmailExists.into());
                 }
             }
             Item::Identity(account, sub) => {
-                let holder = commands.account_by_google(sub).await?.unwrap_or(*account);
+                let holder = commands.sign_in().account_by_google(sub).await?.unwrap_or(*account);
                 if self.subjects.entry(sub.clone()).or_insert(holder) != account {
                     return Err(
                         Refusal::invalid(format!("this Google identity belongs to {}", self.subjects[sub])).into()
                     );
                 }
             }
-            Item::Name(account, name) => match commands.user(*account, self.tools.store.watch.probe().await?).await {
-                Ok(user) if user.profile.name != *name => {
-                    self.report.remark(path, line, "the name is not taken, since the account has one already");
+            Item::Name(account, name) => {
+                match commands.sign_in().user(*account, self.tools.store.watch.probe().await?).await {
+                    Ok(user) if user.profile.name != *name => {
+                        self.report.remark(path, line, "the name is not taken, since the account has one already");
+                    }
+                    Ok(_) | Err(CommandError::Refused(Refusal::NoSuchAccount)) => {}
+                    Err(error) => return Err(error),
                 }
-                Ok(_) | Err(CommandError::Refused(Refusal::NoSuchAccount)) => {}
-                Err(error) => return Err(error),
-            },
+            }
             Item::Remark(what) => self.report.remark(path, line, what),
             _ => {}
         }

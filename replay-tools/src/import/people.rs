@@ -234,11 +234,11 @@ impl Item {
         match self {
             Self::User(new) => {
                 let (id, email) = (new.id, new.email.clone());
-                if commands.user_by_email(&email).await?.is_none_or(|user| Some(user.id) != id) {
-                    commands.create_account(*new, &Actor::Operator.into()).await?;
+                if commands.sign_in().user_by_email(&email).await?.is_none_or(|user| Some(user.id) != id) {
+                    commands.sign_in().create_account(*new, &Actor::Operator.into()).await?;
                 }
             }
-            Self::Identity(account, sub) => commands.link_google(&sub, account).await?,
+            Self::Identity(account, sub) => commands.sign_in().link_google(&sub, account).await?,
             Self::Profile(account, allowance) => allowance.store(account, commands).await?,
             Self::Usage(account, tally) => commands.import_usage(account, tally).await?,
             Self::Device(account, id, label, key) => commands.import_device(account, &id, &label, &key).await?,

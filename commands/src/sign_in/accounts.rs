@@ -6,7 +6,8 @@ use daybook_domain::{AccountId, Actor, Digest, Origin, Owner, Refusal, Stream, T
 use daybook_store::sign_in::Login;
 use daybook_store::{KeyState, Probed, StoreError, random_uuid};
 
-use crate::{CommandError, Commands, Result};
+use super::SignIn;
+use crate::{CommandError, Result};
 
 pub struct NewAccount {
     /// For an account that comes from elsewhere. Otherwise it gets a random one.
@@ -44,12 +45,12 @@ pub struct User {
     pub has_google: bool,
 }
 
-impl Commands {
+impl SignIn<'_> {
     /// Claims the address, makes the key, then appends the event. After a crash in between, the next attempt finds
     /// the claim and finishes; of two attempts at once, the stream's version lets one through.
-    pub async fn create_account(&self, new: NewAccount, origin: &Origin) -> Result<User> {
+    pub async fn create_account(self, new: NewAccount, origin: &Origin) -> Result<User> {
         let password_hash = match new.password {
-            Some(password) => Some(self.sign_in.passwords.hash(password).await?),
+            Some(password) => Some(self.state.passwords.hash(password).await?),
             None => None,
         };
         let wanted = new.id.unwrap_or_else(|| AccountId(random_uuid()));
@@ -72,7 +73,7 @@ impl Commands {
         self.user(id, self.store.watch.probe().await?).await
     }
 
-    pub async fn user(&self, id: AccountId, probed: Probed) -> Result<User> {
+    pub async fn user(self, id: AccountId, probed: Probed) -> Result<User> {
         let profile = self.accounts.read(Stream::Account(id), probed, |account| account.profile.clone()).await?;
         let (Some(profile), Some(login)) = (profile, self.store.logins().of_account(id).await?) else {
             return Err(Refusal::NoSuchAccount.into());
@@ -87,7 +88,7 @@ impl Commands {
     }
 
     /// So that people who only read count as active. It appends once in a UTC day.
-    pub async fn note_activity(&self, id: AccountId) -> Result<()> {
+    pub async fn note_activity(self, id: AccountId) -> Result<()> {
         let (stream, now) = (Stream::Account(id), self.store.clock.now());
         if self.accounts.glance(stream, |account| !account.note_activity(now).is_empty()).await? {
             self.accounts.execute(stream, &Actor::User.into(), |account, now| Ok(account.note_activity(now))).await?;
@@ -96,7 +97,7 @@ impl Commands {
     }
 
     /// `None` also for an address whose sign-up was cut short.
-    pub async fn user_by_email(&self, email: &Email) -> Result<Option<User>> {
+    pub async fn user_by_email(self, email: &Email) -> Result<Option<User>> {
         let Some(id) = self.account_by_email(email).await? else { return Ok(None) };
         match self.user(id, self.store.watch.probe().await?).await {
             Err(CommandError::Refused(Refusal::NoSuchAccount | Refusal::Erased)) => Ok(None),
@@ -105,7 +106,7 @@ impl Commands {
     }
 
     /// The account with that address, which is made if there is none.
-    pub async fn ensure_account(&self, new: NewAccount, actor: Actor) -> Result<User> {
+    pub async fn ensure_account(self, new: NewAccount, actor: Actor) -> Result<User> {
         let email = new.email.clone();
         if let Some(user) = self.user_by_email(&email).await? {
             return Ok(user);
@@ -122,7 +123,7 @@ impl Commands {
     }
 
     /// For somebody who has just proved that the address is theirs.
-    pub(crate) async fn admit(&self, new: NewAccount) -> Result<AccountId> {
+    pub(crate) async fn admit(self, new: NewAccount) -> Result<AccountId> {
         let user = self.ensure_account(new, Actor::User).await?;
         if user.confirmed_at.is_none() {
             self.store.logins().confirm(user.id, self.store.clock.now()).await?;
@@ -130,25 +131,33 @@ impl Commands {
         Ok(user.id)
     }
 
-    pub(crate) async fn check_signups_open(&self) -> Result<()> {
-        match self.policy(self.store.watch.probe().await?).await?.signups {
+    pub(crate) async fn check_signups_open(self) -> Result<()> {
+        match self.policies.read(Stream::Policy, self.store.watch.probe().await?, |policy| policy.signups).await? {
             Signups::Open => Ok(()),
             Signups::InviteOnly => Err(Refusal::SignupsClosed.into()),
         }
     }
 
-    pub async fn account_by_email(&self, email: &Email) -> Result<Option<AccountId>> {
+    /// Ends its sessions and frees its address.
+    pub(crate) async fn forget_login(self, account: AccountId) -> Result<()> {
+        if let Some(login) = self.store.logins().of_account(account).await? {
+            self.forget_mail(login.address).await?;
+        }
+        Ok(self.store.logins().delete(account).await?)
+    }
+
+    pub async fn account_by_email(self, email: &Email) -> Result<Option<AccountId>> {
         Ok(self.login_of(email).await?.map(|login| login.account))
     }
 
     /// What the vault files this mailbox under, or would.
-    pub(crate) async fn address_of(&self, email: &Email) -> Result<Digest> {
+    pub(crate) async fn address_of(self, email: &Email) -> Result<Digest> {
         let login = if email.spellings().len() > 1 { self.login_of(email).await? } else { None };
         Ok(login.map_or_else(|| self.email_digest(&email.in_ascii()), |login| login.address))
     }
 
     /// Release 0.1.0 filed an address as it was typed, so one mailbox may have an account under each spelling.
-    pub(crate) async fn login_of(&self, email: &Email) -> Result<Option<Login>> {
+    pub(crate) async fn login_of(self, email: &Email) -> Result<Option<Login>> {
         for spelling in email.spellings() {
             if let Some(login) = self.store.logins().of_address(self.email_digest(&spelling)).await? {
                 return Ok(Some(login));
@@ -157,7 +166,7 @@ impl Commands {
         Ok(None)
     }
 
-    pub fn email_digest(&self, email: &Email) -> Digest {
+    pub fn email_digest(self, email: &Email) -> Digest {
         self.store.keys.installation().digest("email", email.as_str().as_bytes())
     }
 }
