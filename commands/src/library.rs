@@ -5,8 +5,9 @@ use std::collections::HashMap;
 use async_trait::async_trait;
 use daybook_domain::allowance::Allowance;
 use daybook_domain::entitlement::Entitlement;
+use daybook_domain::library::undo::Reversal;
 use daybook_domain::library::{
-    Based, Cause, Change, Cost, Draft, Fields, Identified, Library, Outcome, Rows, Write, Written,
+    Based, Cause, Change, Cost, Draft, Fields, Identified, ImagePath, Library, Outcome, Rows, Write, Written,
 };
 use daybook_domain::limits::EVENT_OVERHEAD_BYTES;
 use daybook_domain::{AccountId, Actor, Answered, ChangeSeq, Origin, Refusal, Stream, Timestamp};
@@ -131,6 +132,23 @@ impl Commands {
             draft.finish_within(terms.allowance, outcome)
         });
         Ok(restored.await?.reply)
+    }
+
+    /// In one append. One that is refused leaves its record as it is, and the others go on.
+    pub async fn reverse(&self, account: AccountId, origin: &Origin, reversals: &[Reversal]) -> Result<Outcomes> {
+        let gated = origin.actor == Actor::User && reversals.iter().any(|it| it.change.table.is_gated());
+        let terms = self.terms(account, origin, gated).await?;
+        let reversed = self.libraries.execute(Stream::Library(account), origin, |library, now| {
+            let mut draft = terms.draft(library, now);
+            let outcomes = Vec::from_iter(reversals.iter().map(|reversal| draft.reverse(reversal)));
+            draft.finish_within(terms.allowance, outcomes)
+        });
+        Ok(reversed.await?.reply)
+    }
+
+    /// As of the last probe.
+    pub async fn has_image(&self, path: &ImagePath) -> Result<bool> {
+        self.libraries.glance(Stream::Library(path.account), |library| library.image(&path.name).is_some()).await
     }
 
     /// [`Commands::write_paced`], with the rows given back and at full speed.

@@ -16,9 +16,11 @@ pub mod log;
 mod narrate;
 pub mod past;
 pub mod rebuild;
+pub mod records;
 pub mod scrub;
 pub mod stripe;
 mod tombstones;
+pub mod undo;
 pub mod verify;
 pub mod what_if;
 

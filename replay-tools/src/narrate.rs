@@ -14,6 +14,7 @@ use daybook_store::Key;
 
 use crate::Reveal;
 use crate::past::DeviceNumbers;
+use crate::records::Named;
 
 const MAX_QUOTED_CHARS: usize = 80;
 
@@ -69,16 +70,11 @@ impl Narrator {
             .unwrap_or_default()
     }
 
-    /// A keyed tag lets an operator follow one record without learning its key.
     fn record(&self, table: Table, key: &str, fields: &Fields) -> String {
-        let tag = self
-            .key
-            .as_ref()
-            .map(|owner| hex::encode(&owner.digest("audit", key.as_bytes()).0[..3]))
-            .unwrap_or_default();
+        let tag = self.key.as_ref().map_or("#".into(), |owner| Named::of(owner, table, key).tag);
         let title = ["title", "name"].into_iter().find_map(|column| fields.read::<String>(column));
         format!(
-            "{} #{tag}{}{}",
+            "{} {tag}{}{}",
             noun(table),
             self.quoted(key),
             title.map(|title| self.quoted(&title)).unwrap_or_default()

@@ -1,5 +1,6 @@
 //! An account as it was at any moment, folded from its events.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, HashMap};
 use std::str::FromStr;
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use futures_util::TryStreamExt;
 use serde::Serialize;
 
 use crate::tombstones::Tombstones;
-use crate::{Result, Reveal, Tools};
+use crate::{Result, Reveal, ToolError, Tools};
 
 /// A long dunning history is cited by its end.
 const MAX_CITED_EVENTS: usize = 6;
@@ -41,10 +42,15 @@ impl FromStr for Moment {
 
 impl Moment {
     pub(crate) fn includes(self, event: &StoredEvent) -> bool {
+        self.place_of(event.position, event.envelope.at).is_le()
+    }
+
+    /// Whether an event lies before, at or after it.
+    pub(crate) fn place_of(self, position: Position, at: Timestamp) -> Ordering {
         match self {
-            Self::Now => true,
-            Self::Position(position) => event.position <= position,
-            Self::Time(time) => event.envelope.at <= time,
+            Self::Now => Ordering::Less,
+            Self::Position(own) => position.cmp(&own),
+            Self::Time(own) => at.cmp(&own),
         }
     }
 }
@@ -121,6 +127,16 @@ pub struct ShownDevice {
 }
 
 impl Tools {
+    /// By its id, or by the number that stands for it: `device 2`, or `2`.
+    pub async fn find_device(&self, account: AccountId, id_or_number: &str) -> Result<DeviceId> {
+        let (devices, text) = (self.past(account, Moment::Now).await?.devices.0, id_or_number.trim());
+        let number = text.trim_start_matches("device").trim().parse().ok();
+        let by_id = devices.keys().find(|id| id.as_str() == text);
+        by_id.or(devices.iter().find(|(_, own)| Some(**own) == number).map(|(id, _)| id)).cloned().ok_or_else(|| {
+            ToolError::Request(format!("the account has no device {text:?}; give its id, or its number from `audit`"))
+        })
+    }
+
     pub async fn past(&self, account: AccountId, moment: Moment) -> Result<Past> {
         let at = match moment {
             Moment::Now => self.store.clock.now(),
@@ -230,6 +246,11 @@ impl Past {
 
     pub(crate) fn resolve(&self, standing: &Standing, at: Timestamp) -> Entitlement {
         standing.resolve_for(&self.offer, &self.policy, at)
+    }
+
+    /// Of every device that has done anything so far, enrolled or not.
+    pub fn device_names(&self) -> Vec<String> {
+        (1..=self.devices.0.len()).map(|number| format!("device {number}")).collect()
     }
 
     pub fn show(mut self, reveal: Option<Reveal>) -> Shown {

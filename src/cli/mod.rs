@@ -12,6 +12,7 @@ mod prompts;
 mod revenue;
 mod stripe;
 mod transfer;
+mod undo;
 
 use std::io::{IsTerminal, Write};
 
@@ -76,6 +77,12 @@ enum OnData {
     Explain(account::Explain),
     /// Show an account as it is, or as it was
     Show(account::Show),
+    /// List one record's versions
+    History(undo::Record),
+    /// Bring one version of a record back
+    Revert(undo::Revert),
+    /// Take back an account's edits from some moment on
+    Undo(undo::Undo),
     /// Erase an account for good
     Erase(account::Erase),
     /// Check the hash chains, and the views against a fresh replay
@@ -171,6 +178,9 @@ impl OnData {
             Self::Audit(command) => command.run(tools, out).await,
             Self::Explain(command) => command.run(tools, out).await,
             Self::Show(command) => command.run(tools, out).await,
+            Self::History(record) => record.history(tools, out).await,
+            Self::Revert(command) => command.run(tools, out).await,
+            Self::Undo(command) => command.run(tools, out).await,
             Self::Erase(command) => command.run(tools, settings).await,
             Self::Verify(command) => command.run(tools, out).await,
             Self::WhatIf(command) => command.run(tools, out).await,

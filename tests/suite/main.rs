@@ -44,6 +44,7 @@ mod set_aside;
 mod sign_in;
 mod simulation;
 mod sync;
+mod undo;
 mod verify;
 mod views;
 mod who_is_pro;

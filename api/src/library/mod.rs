@@ -5,6 +5,7 @@ mod history;
 pub mod marks;
 mod pull;
 mod push;
+pub mod undo;
 
 use std::time::{Duration, Instant};
 
@@ -17,7 +18,7 @@ use crate::error::Result;
 use crate::{App, Routes};
 
 pub fn routes() -> Routes {
-    Routes::new().merge(push::routes()).merge(pull::routes()).merge(history::routes())
+    Routes::new().merge(push::routes()).merge(pull::routes()).merge(history::routes()).merge(undo::routes())
 }
 
 /// For a record that keeps being edited between our reading it and our writing it.

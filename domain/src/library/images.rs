@@ -45,6 +45,15 @@ impl FromStr for ImagePath {
     }
 }
 
+impl super::Fold<'_> {
+    /// The images that a live note names by their paths.
+    pub fn images(&self) -> impl Iterator<Item = ImagePath> {
+        let columns = self.last().table.columns().iter().enumerate();
+        let named = columns.filter(|(_, column)| !self.last().deleted && IMAGE_COLUMNS.contains(&column.name));
+        named.filter_map(|(index, _)| serde_json::from_str::<String>(&self.value(index)).ok()?.parse().ok())
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Image {
     /// Random for each upload, so that removing an old blob can never hit a newer one.

@@ -15,6 +15,7 @@ mod stamps;
 mod table;
 #[cfg(test)]
 mod tests;
+pub mod undo;
 
 use std::collections::BTreeMap;
 

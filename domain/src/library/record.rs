@@ -1,5 +1,6 @@
 //! What an edit makes of a record. The read model and a record's history both fold edits through here.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use serde_json::Value;
@@ -76,6 +77,17 @@ impl<'a> Fold<'a> {
         &self.last
     }
 
+    /// The JSON of the column at that place in [`Table::columns`].
+    pub fn value(&self, index: usize) -> Cow<'a, str> {
+        let column = &self.last.table.columns()[index];
+        match self.values[index] {
+            Some("null") if column.name == DELETED.name => DELETED.default.into(),
+            Some(value) => value.into(),
+            None if column.name == CREATED_AT.name => self.first_stamp.to_string().into(),
+            None => column.default.into(),
+        }
+    }
+
     /// The whole record, as clients get it.
     pub fn json(&self, account: AccountId) -> String {
         const ROOM_FOR_NAMES: usize = 512;
@@ -83,14 +95,8 @@ impl<'a> Fold<'a> {
         let value_bytes: usize = self.values.iter().flatten().map(|json| json.len()).sum();
         let mut json = String::with_capacity(key.len() + value_bytes + ROOM_FOR_NAMES);
         json.extend(["{\"", table.key().name, "\":", &Value::from(key).to_string()]);
-        for (column, value) in table.columns().iter().zip(self.values) {
-            json.extend([",\"", column.name, "\":"]);
-            match value {
-                Some("null") if column.name == DELETED.name => json.push_str(DELETED.default),
-                Some(value) => json.push_str(value),
-                None if column.name == CREATED_AT.name => _ = write!(json, "{}", self.first_stamp),
-                None => json.push_str(column.default),
-            }
+        for (index, column) in table.columns().iter().enumerate() {
+            json.extend([",\"", column.name, "\":", &self.value(index)]);
         }
         let (stamp, owner, number) = (UPDATED_AT.name, USER_ID.name, CHANGE_SEQ.name);
         let change_seq = Value::from(change_seq.map(|seq| seq.0));
