@@ -40,6 +40,15 @@ impl Commands {
             .map(drop)
     }
 
+    /// For this month only.
+    pub async fn add_ai_calls(&self, id: AccountId, calls: u64) -> Result<()> {
+        let operator = Actor::Operator.into();
+        self.accounts
+            .execute(Stream::Account(id), &operator, |account, now| account.add_ai_calls(calls, now))
+            .await
+            .map(drop)
+    }
+
     pub async fn revoke_grants(&self, id: AccountId) -> Result<()> {
         self.accounts
             .execute(Stream::Account(id), &Actor::Operator.into(), |account, _| account.revoke_grants())

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::event::events;
-use crate::limits::{MAX_EMAIL_BYTES, MAX_USER_METADATA_BYTES};
+use crate::limits::{MAX_ACCOUNT_CHANGES_PER_DAY, MAX_EMAIL_BYTES, MAX_USER_METADATA_BYTES};
 use crate::policy::Limit;
-use crate::{Aggregate, Decision, Refusal, Timestamp};
+use crate::{Aggregate, Decision, Month, Refusal, Timestamp};
 
 events! {
     pub enum Event {
@@ -34,8 +34,30 @@ events! {
         SessionsEnded { reason: SignOut },
         /// The account got or refreshed a token, for the first time on that UTC day.
         AccountActive { day: NaiveDate },
+        /// An operator gave the account more AI calls, on top of whatever limit it has.
+        AiCallsAdded {
+            calls: u64,
+            /// The end of that month.
+            until: Timestamp,
+        },
+        /// The account may not sign in or be used. Its data and its subscription stay.
+        AccountSuspended {
+            /// Null until it is lifted.
+            until: Option<Timestamp>,
+        },
+        /// A suspension was ended early.
+        SuspensionLifted {},
+        /// The account has another address.
+        EmailChanged {} sealed { email: Email },
+        /// What the app keeps about the person was changed.
+        MetadataChanged {} sealed { name: String, metadata: Metadata },
+        /// The account has another password.
+        PasswordChanged {},
     }
 }
+
+/// Stands for the end of a suspension that has none: the last day of the year 9999.
+pub const NEVER: Timestamp = Timestamp(253_402_214_400_000);
 
 /// The door through which an account came.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -136,6 +158,10 @@ impl Metadata {
         Ok(Self(json))
     }
 
+    fn full_name(&self) -> Option<String> {
+        Some(self.object().get("full_name")?.as_str()?.trim().to_owned()).filter(|name| !name.is_empty())
+    }
+
     pub fn object(&self) -> Map<String, Value> {
         serde_json::from_str(&self.0).unwrap_or_default()
     }
@@ -152,6 +178,9 @@ pub struct Account {
     pub profile: Option<Profile>,
     pub grants: Grants,
     last_active: Option<NaiveDate>,
+    suspended_until: Option<Timestamp>,
+    /// The person's own changes of password, metadata and address, on the day of their last.
+    own_changes: Option<(NaiveDate, u32)>,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -161,11 +190,17 @@ pub struct Grants {
     lasting_pro: bool,
     pro_until: Option<Timestamp>,
     pub pro_granted_at: Option<Timestamp>,
+    added_ai_calls: Option<(u64, Timestamp)>,
 }
 
 impl Grants {
     pub fn ai_calls(&self, now: Timestamp) -> Option<Limit> {
         self.dated_ai_calls.filter(|(_, until)| now < *until).map(|(limit, _)| limit).or(self.lasting_ai_calls)
+    }
+
+    /// On top of the limit.
+    pub fn added_ai_calls(&self, now: Timestamp) -> u64 {
+        self.added_ai_calls.filter(|(_, until)| now < *until).map_or(0, |(calls, _)| calls)
     }
 
     /// If Pro is granted at that time, the grant's end.
@@ -200,7 +235,7 @@ pub struct Profile {
 
 impl Aggregate for Account {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 2;
+    const SNAPSHOT_VERSION: i64 = 3;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
@@ -213,7 +248,22 @@ impl Aggregate for Account {
             }
             Event::GrantsRevoked {} => self.grants = Grants::default(),
             Event::AccountActive { day } => self.last_active = Some(day),
-            Event::SessionsEnded { .. } => {}
+            Event::AiCallsAdded { calls, until } => {
+                self.grants.added_ai_calls = Some((self.grants.added_ai_calls(at).saturating_add(calls), until));
+            }
+            Event::AccountSuspended { until } => self.suspended_until = Some(until.unwrap_or(NEVER)),
+            Event::SuspensionLifted {} => self.suspended_until = None,
+            Event::EmailChanged { email } => self.profile = self.profile.take().map(|it| Profile { email, ..it }),
+            Event::MetadataChanged { name, metadata } => {
+                self.profile = self.profile.take().map(|it| Profile { name, metadata, ..it });
+            }
+            Event::SessionsEnded { .. } | Event::PasswordChanged {} => {}
+        }
+    }
+
+    fn charge(&mut self, event: &Event, at: Timestamp) {
+        if matches!(event, Event::EmailChanged { .. } | Event::MetadataChanged { .. } | Event::PasswordChanged {}) {
+            self.own_changes = Some((at.day(), self.own_changes_on(at.day()) + 1));
         }
     }
 }
@@ -223,10 +273,8 @@ impl Account {
         if self.profile.is_some() {
             return Err(Refusal::EmailExists);
         }
-        let object = metadata.object();
-        let full_name = object.get("full_name").and_then(Value::as_str).map(str::trim).filter(|name| !name.is_empty());
-        let (since, name) =
-            (earlier.since, earlier.name.as_deref().or(full_name).unwrap_or(email.local_part()).to_owned());
+        let (since, name) = (earlier.since, earlier.name.clone().or_else(|| metadata.full_name()));
+        let name = name.unwrap_or_else(|| email.local_part().to_owned());
         Ok(vec![Event::AccountRegistered { via, since, email: email.clone(), name, metadata: metadata.clone() }])
     }
 
@@ -234,6 +282,56 @@ impl Account {
         self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?;
         let is_new = self.grants.with(ai_calls, pro, until) != self.grants;
         Ok(Vec::from_iter(is_new.then_some(Event::PlanGranted { ai_calls, pro, until })))
+    }
+
+    /// For this month only.
+    pub fn add_ai_calls(&self, calls: u64, now: Timestamp) -> Decision<Event> {
+        self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?;
+        Ok(Vec::from_iter((calls > 0).then(|| Event::AiCallsAdded { calls, until: Month::of(now).next().start() })))
+    }
+
+    /// `None` if it is not suspended at that time.
+    pub fn suspended_until(&self, now: Timestamp) -> Option<Timestamp> {
+        self.suspended_until.filter(|until| now < *until)
+    }
+
+    pub fn suspend(&self, until: Option<Timestamp>, now: Timestamp) -> Decision<Event> {
+        self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?;
+        let until = until.filter(|until| *until < NEVER);
+        if let Some(past) = until.filter(|until| *until <= now) {
+            return Err(Refusal::invalid(format!("a suspension until {past} is over already")));
+        }
+        let is_new = self.suspended_until != Some(until.unwrap_or(NEVER));
+        Ok(Vec::from_iter(is_new.then_some(Event::AccountSuspended { until })))
+    }
+
+    pub fn lift_suspension(&self, now: Timestamp) -> Decision<Event> {
+        Ok(Vec::from_iter(self.suspended_until(now).map(|_| Event::SuspensionLifted {})))
+    }
+
+    pub fn change_email(&self, email: &Email) -> Decision<Event> {
+        let is_new = self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?.email != *email;
+        Ok(Vec::from_iter(is_new.then(|| Event::EmailChanged { email: email.clone() })))
+    }
+
+    /// The members given replace their like, and a null removes one. The name follows a new `full_name`.
+    pub fn change_metadata(&self, given: &Map<String, Value>) -> Decision<Event> {
+        let profile = self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?;
+        let mut object = profile.metadata.object();
+        object.extend(given.clone());
+        object.retain(|name, _| !given.get(name).is_some_and(Value::is_null));
+        let metadata = Metadata::new(object)?;
+        let name = metadata.full_name().filter(|_| given.contains_key("full_name")).unwrap_or(profile.name.clone());
+        Ok(Vec::from_iter((metadata != profile.metadata).then_some(Event::MetadataChanged { name, metadata })))
+    }
+
+    /// Each change is an event, so a person's own are bounded.
+    pub fn admit_own_change(&self, now: Timestamp) -> Result<(), Refusal> {
+        if self.own_changes_on(now.day()) < MAX_ACCOUNT_CHANGES_PER_DAY { Ok(()) } else { Err(Refusal::TooManyChanges) }
+    }
+
+    fn own_changes_on(&self, day: NaiveDate) -> u32 {
+        self.own_changes.filter(|(last, _)| *last == day).map_or(0, |(_, count)| count)
     }
 
     pub fn note_activity(&self, now: Timestamp) -> Vec<Event> {
@@ -280,6 +378,26 @@ mod tests {
         given::<Account>([registered("reader", Metadata::default())])
             .when(|account| account.register(&email(), &Metadata::default(), Via::Admin, &Earlier::default()))
             .then_refused(Refusal::EmailExists);
+    }
+
+    #[test]
+    fn added_calls_add_up_and_end_with_their_month() {
+        let (mut account, now) =
+            (crate::testing::state::<Account>(vec![registered("r", Metadata::default())]), Timestamp(0));
+        for calls in [100, 20] {
+            account.add_ai_calls(calls, now).unwrap().iter().for_each(|event| account.evolve(event, now));
+        }
+        assert_eq!([30, 31].map(|days| account.grants.added_ai_calls(now.plus_days(days))), [120, 0]);
+    }
+
+    #[test]
+    fn a_persons_own_changes_are_bounded_by_the_day() {
+        let (mut account, now) = (Account::default(), Timestamp(0));
+        for _ in 0..MAX_ACCOUNT_CHANGES_PER_DAY {
+            assert_eq!(account.admit_own_change(now), Ok(()));
+            account.charge(&Event::PasswordChanged {}, now);
+        }
+        assert_eq!([0, 1].map(|days| account.admit_own_change(now.plus_days(days)).is_ok()), [false, true]);
     }
 
     #[test]

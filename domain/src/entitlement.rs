@@ -86,10 +86,12 @@ pub fn resolve_for(offer: &Offer, facts: &Facts, policy: &Policy, now: Timestamp
     let (tier, plan) =
         if basis == Basis::Nothing { (Tier::Free, policy.plans.free) } else { (Tier::Pro, policy.plans.pro) };
     let granted_ai_calls = facts.grants.ai_calls(now);
+    let limit = granted_ai_calls.unwrap_or(plan.ai_calls_per_month).0;
+    let ai_calls_per_month = Limit(limit.map(|limit| limit.saturating_add(facts.grants.added_ai_calls(now))));
     Entitlement {
         tier,
         basis,
-        plan: Plan { ai_calls_per_month: granted_ai_calls.unwrap_or(plan.ai_calls_per_month), ..plan },
+        plan: Plan { ai_calls_per_month, ..plan },
         granted_ai_calls,
         grace_until: subscription.and_then(grace_of),
         subscription: subscription.cloned(),

@@ -36,6 +36,7 @@ pub const MIN_PASSWORD_BYTES: usize = 6;
 pub const MAX_PASSWORD_BYTES: usize = KIB;
 /// It travels in every access token, and so in a header.
 pub const MAX_USER_METADATA_BYTES: usize = 4 * KIB;
+pub const MAX_ACCOUNT_CHANGES_PER_DAY: u32 = 200;
 
 pub const MAX_IMAGE_BYTES: usize = 10 * MIB;
 pub const MAX_WRAPPED_KEY_BYTES: usize = 16 * KIB;

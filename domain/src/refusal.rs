@@ -1,9 +1,11 @@
 //! Every reason for which a rule says no.
 
+use crate::Timestamp;
+use crate::account::NEVER;
 use crate::library::Table;
 use crate::limits::{
-    MAX_JSON_DEPTH, MAX_KEY_BYTES, MAX_LIBRARY_RECORDS, MAX_PASSWORD_BYTES, MAX_RECORD_BYTES, MAX_WHOLE_RECORD_BYTES,
-    MIN_PASSWORD_BYTES,
+    MAX_ACCOUNT_CHANGES_PER_DAY, MAX_JSON_DEPTH, MAX_KEY_BYTES, MAX_LIBRARY_RECORDS, MAX_PASSWORD_BYTES,
+    MAX_RECORD_BYTES, MAX_WHOLE_RECORD_BYTES, MIN_PASSWORD_BYTES,
 };
 use crate::policy::Gate;
 use crate::usage::Cap;
@@ -67,6 +69,12 @@ pub enum Refusal {
     NoSuchAccount,
     #[error("the account is erased")]
     Erased,
+    #[error("this account is suspended{}; ask those who run this server", until_when(*.0))]
+    Suspended(Timestamp),
+    #[error(
+        "an account's password, metadata and address change at most {MAX_ACCOUNT_CHANGES_PER_DAY} times in a UTC day"
+    )]
+    TooManyChanges,
 
     #[error("Invalid login credentials")]
     InvalidCredentials,
@@ -141,6 +149,8 @@ impl Refusal {
             Self::EmailExists => "email_exists",
             Self::NoSuchAccount => "user_not_found",
             Self::Erased => "account_erased",
+            Self::Suspended(_) => "user_banned",
+            Self::TooManyChanges => "over_request_rate_limit",
             Self::InvalidCredentials => "invalid_credentials",
             Self::EmailNotConfirmed => "email_not_confirmed",
             Self::WeakPassword => "weak_password",
@@ -160,6 +170,10 @@ impl Refusal {
             Self::SessionEnded => "session_not_found",
         }
     }
+}
+
+fn until_when(end: Timestamp) -> String {
+    if end < NEVER { format!(" until {}", end.utc().format("%F %R UTC")) } else { String::new() }
 }
 
 /// As much of a caller's text as is worth quoting back.

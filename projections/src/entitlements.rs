@@ -94,7 +94,7 @@ impl Projection for Entitlements {
     }
 
     fn version(&self) -> i64 {
-        3
+        4
     }
 
     fn categories(&self) -> &'static [Category] {

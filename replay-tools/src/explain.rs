@@ -129,6 +129,23 @@ impl Past {
             }
             None => self.reason(format!("{calls}, the {tier} plan's limit."), &Topic::Policy),
         }];
+        if let added @ 1.. = self.state.account.grants.added_ai_calls(self.at) {
+            reasons.push(
+                self.reason(
+                    format!("That includes {added} calls that an operator added for this month."),
+                    &Topic::Grants,
+                ),
+            );
+        }
+        if let Some(until) = self.state.account.suspended_until(self.at) {
+            reasons.push(self.reason(
+                format!(
+                    "The account is suspended{}.",
+                    lasting(Some(until).filter(|until| *until < daybook_domain::account::NEVER))
+                ),
+                &Topic::Suspension,
+            ));
+        }
         if self.evidence.contains_key(&Topic::Quota) {
             reasons.push(self.reason("AI calls were refused this month.", &Topic::Quota));
         }

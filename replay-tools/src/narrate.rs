@@ -102,6 +102,12 @@ impl Narrator {
                     .collect();
                 format!("Granted {}{}.", what.join(" and "), lasting(*until))
             }
+            account::Event::AiCallsAdded { calls, .. } => format!("Added {calls} AI calls for this month."),
+            account::Event::AccountSuspended { until } => format!("Suspended the account{}.", lasting(*until)),
+            account::Event::SuspensionLifted {} => "Lifted the suspension.".into(),
+            account::Event::EmailChanged { email } => format!("Set a new address{}.", self.quoted(email.as_str())),
+            account::Event::MetadataChanged { .. } => "Changed the account's metadata.".into(),
+            account::Event::PasswordChanged {} => "Set a new password.".into(),
             account::Event::GrantsRevoked {} => "All grants were taken back.".into(),
             account::Event::SessionsEnded { reason } => match reason {
                 SignOut::Global => "Signed out everywhere.",

@@ -60,6 +60,7 @@ impl Moment {
 pub(crate) enum Topic {
     Registration,
     Grants,
+    Suspension,
     Links,
     Subscription(String),
     Policy,
@@ -221,7 +222,12 @@ impl Past {
         Some(match &recorded.fact {
             Fact::Account(account::Event::AccountRegistered { .. }) => Topic::Registration,
             Fact::Closed if recorded.stream.category() == Category::Account => Topic::Registration,
-            Fact::Account(account::Event::PlanGranted { .. } | account::Event::GrantsRevoked {}) => Topic::Grants,
+            Fact::Account(
+                account::Event::PlanGranted { .. }
+                | account::Event::AiCallsAdded { .. }
+                | account::Event::GrantsRevoked {},
+            ) => Topic::Grants,
+            Fact::Account(account::Event::AccountSuspended { .. }) => Topic::Suspension,
             Fact::Billing(billing::links::Event::CustomerLinked { .. }) => Topic::Links,
             Fact::Stripe(billing::customer::Event::StripeEventReceived { notice, .. }) => {
                 Topic::Subscription(notice.subscription.clone())

@@ -1,6 +1,6 @@
 //! Making and finding accounts.
 
-use daybook_domain::account::{Earlier, Email, Metadata, Profile, Via};
+use daybook_domain::account::{Account, Earlier, Email, Metadata, Profile, Via};
 use daybook_domain::policy::Signups;
 use daybook_domain::{AccountId, Actor, Digest, Origin, Owner, Refusal, Stream, Timestamp};
 use daybook_store::sign_in::Login;
@@ -43,6 +43,8 @@ pub struct User {
     pub confirmed_at: Option<Timestamp>,
     pub last_sign_in_at: Option<Timestamp>,
     pub has_google: bool,
+    /// Only while it is suspended.
+    pub suspended_until: Option<Timestamp>,
 }
 
 impl SignIn<'_> {
@@ -74,7 +76,8 @@ impl SignIn<'_> {
     }
 
     pub async fn user(self, id: AccountId, probed: Probed) -> Result<User> {
-        let profile = self.accounts.read(Stream::Account(id), probed, |account| account.profile.clone()).await?;
+        let look = |account: &Account| (account.profile.clone(), account.suspended_until(self.store.clock.now()));
+        let (profile, suspended_until) = self.accounts.read(Stream::Account(id), probed, look).await?;
         let (Some(profile), Some(login)) = (profile, self.store.logins().of_account(id).await?) else {
             return Err(Refusal::NoSuchAccount.into());
         };
@@ -84,6 +87,7 @@ impl SignIn<'_> {
             confirmed_at: login.confirmed_at,
             last_sign_in_at: login.last_sign_in_at,
             has_google: login.has_identity,
+            suspended_until,
         })
     }
 

@@ -12,7 +12,7 @@ use super::CodeChallenge;
 use super::SignIn;
 use crate::{CommandError, NewAccount, Result, User};
 
-const MAX_ATTEMPTS: i64 = 5;
+pub(super) const MAX_ATTEMPTS: i64 = 5;
 const RESEND_GAP_SECONDS: i64 = 60;
 /// After this many unanswered mails, an address gets one an hour. That also bounds guessing at its codes.
 const MAX_QUICK_MAILS: i64 = 5;
@@ -37,12 +37,16 @@ impl ProofKind {
     }
 }
 
-fn one_more(Pacing { mails, resend_at }: Pacing, now: Timestamp) -> Result<Pacing, Refusal> {
+pub(super) fn one_more(Pacing { mails, resend_at }: Pacing, now: Timestamp) -> Result<Pacing, Refusal> {
     if now < resend_at {
         return Err(Refusal::MailTooSoon(resend_at.seconds() - now.seconds()));
     }
     let gap = if mails + 1 < MAX_QUICK_MAILS { RESEND_GAP_SECONDS } else { HOUR_SECONDS };
     Ok(Pacing { mails: mails + 1, resend_at: now.plus_seconds(gap) })
+}
+
+pub(super) fn new_code() -> String {
+    format!("{:06}", u64::from_le_bytes(random()) % 1_000_000)
 }
 
 /// Sealed in the vault until it is proved.
@@ -125,8 +129,8 @@ impl<'a> SignIn<'a> {
     }
 
     pub(crate) async fn forget_mail(self, address: Digest) -> Result<()> {
-        for kind in ProofKind::ALL {
-            self.store.mail_proofs().delete(self.slot(address, kind)).await?;
+        for slot in ProofKind::ALL.map(|kind| self.slot(address, kind)).into_iter().chain([self.change_slot(address)]) {
+            self.store.mail_proofs().delete(slot).await?;
         }
         Ok(forget_local_mail(self.store.folder.path(), address).map_err(StoreError::unavailable)?)
     }
@@ -164,7 +168,7 @@ impl<'a> SignIn<'a> {
         let (now, address) = (self.store.clock.now(), self.address_of(&request.email).await?);
         let (slot, invitation) = (self.slot(address, kind), self.slot(address, ProofKind::Invitation));
         let (life_seconds, paced) = (kind.life().0, kind == ProofKind::Requested);
-        let code = format!("{:06}", u64::from_le_bytes(random()) % 1_000_000);
+        let code = new_code();
         let token =
             format!("{}{}", if request.challenge.is_some() { "pkce_" } else { "" }, hex::encode(random::<28>()));
         let proof = NewProof {
@@ -202,7 +206,7 @@ impl<'a> SignIn<'a> {
         Ok(sent?)
     }
 
-    fn mailer(self) -> Result<&'a Mailer> {
+    pub(super) fn mailer(self) -> Result<&'a Mailer> {
         self.mail.ok_or(CommandError::NotConfigured("mail_not_configured", "DAYBOOK_SMTP_URL or RESEND_API_KEY"))
     }
 

@@ -2,6 +2,8 @@
 //! something was revoked, which is how every node's caches hear of it.
 
 mod accounts;
+mod address_change;
+mod changes;
 mod google;
 mod keys;
 mod mail;

@@ -17,6 +17,14 @@ use crate::Result;
 /// Each takes 19 MiB and a core.
 const MAX_PARALLEL_HASHES: usize = 2;
 
+pub(super) fn check_length(password: &str) -> Result<(), Refusal> {
+    if (MIN_PASSWORD_BYTES..=MAX_PASSWORD_BYTES).contains(&password.len()) {
+        Ok(())
+    } else {
+        Err(Refusal::WeakPassword)
+    }
+}
+
 pub(crate) struct Passwords(Arc<Semaphore>);
 
 impl Default for Passwords {
@@ -27,9 +35,7 @@ impl Default for Passwords {
 
 impl Passwords {
     pub async fn hash(&self, password: String) -> Result<String> {
-        if !(MIN_PASSWORD_BYTES..=MAX_PASSWORD_BYTES).contains(&password.len()) {
-            return Err(Refusal::WeakPassword.into());
-        }
+        check_length(&password)?;
         let hash = self.run(move || Argon2::default().hash_password(password.as_bytes())).await?;
         Ok(hash.map_err(StoreError::unavailable)?.to_string())
     }

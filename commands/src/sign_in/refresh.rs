@@ -2,8 +2,8 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use daybook_domain::account::{Event, SignOut};
-use daybook_domain::{AccountId, Refusal, SessionId, Stream};
+use daybook_domain::account::SignOut;
+use daybook_domain::{AccountId, Refusal, SessionId};
 use daybook_store::same_secret;
 use daybook_store::sign_in::Ended;
 use uuid::Uuid;
@@ -51,21 +51,12 @@ impl SignIn<'_> {
         self.issue_tokens(&session, live, issuer).await
     }
 
-    /// The event is what makes every node drop the sessions that it has cached.
     pub async fn sign_out(self, session: &Session, reason: SignOut) -> Result<()> {
         let which = match reason {
             SignOut::Global => Ended::AllOf(session.account),
             SignOut::Others => Ended::AllBut(session.account, session.id),
             SignOut::Local | SignOut::TokenReused => Ended::One(session.id),
         };
-        if self.store.sessions().end(which).await? {
-            self.accounts
-                .execute(Stream::Account(session.account), &session.origin(), |_, _| {
-                    Ok([Event::SessionsEnded { reason }])
-                })
-                .await?;
-            self.store.watch.probe().await?;
-        }
-        Ok(())
+        self.end_sessions(session.account, which, reason, &session.origin()).await
     }
 }

@@ -62,6 +62,7 @@ pub struct SignedIn {
 
 impl SignIn<'_> {
     pub async fn start_session(self, account: AccountId, method: Method, issuer: &str) -> Result<SignedIn> {
+        self.check_not_suspended(account).await?;
         let now = self.store.clock.now();
         let session = Session { id: SessionId(random_uuid()), account, method, created_at: now, binding: None };
         if !self.store.sessions().start(session.id, account, method.name(), now, MAX_SESSIONS_PER_ACCOUNT).await? {
@@ -88,7 +89,7 @@ impl SignIn<'_> {
         let sources = |_: &_| [Stream::Account(account), Stream::Keyring(account)];
         match self.state.sessions.get(id, sources, || self.stored_session(id)).await? {
             Some(session) => Ok(session),
-            None => live_key(self.store, Owner::Account(account)).await.and(Err(Refusal::SessionEnded.into())),
+            None => self.check_not_suspended(account).await.and(Err(Refusal::SessionEnded.into())),
         }
     }
 
@@ -108,6 +109,8 @@ impl SignIn<'_> {
     /// `None` once it is signed out, or its device is removed.
     pub(crate) async fn stored_session(self, id: SessionId) -> Result<Option<Session>> {
         let Some(stored) = self.store.sessions().find(id).await? else { return Ok(None) };
+        // Its sessions are deleted only after the event, so a crash can leave some.
+        self.check_not_suspended(stored.account).await?;
         self.unless_ended(stored).await
     }
 
@@ -143,6 +146,9 @@ impl SignIn<'_> {
 
     pub(super) async fn issue_tokens(self, session: &Session, refreshes: i64, issuer: &str) -> Result<SignedIn> {
         let user = self.user(session.account, self.store.watch.probe().await?).await?;
+        if let Some(until) = user.suspended_until {
+            return Err(Refusal::Suspended(until).into());
+        }
         // Nobody is kept out because the log is slow or takes no writes.
         let _ = tokio::time::timeout(MAX_NOTING_TIME, self.note_activity(session.account)).await;
         let now = self.store.clock.now();

@@ -109,8 +109,27 @@ impl Mailer {
 
     /// `id` is this mail's own; `addressee` is the same for all mail to one address.
     pub async fn send(&self, letter: &Letter<'_>, id: Uuid, addressee: Digest) -> Result<()> {
-        let [subject, text, html] = self.templates.render(letter).map_err(failed)?;
-        let to = letter.email.parse().map_err(|_| bad_address())?;
+        self.deliver(letter.email, self.templates.render(letter).map_err(failed)?, id, addressee).await
+    }
+
+    pub async fn send_address_change(
+        &self,
+        letter: &Letter<'_>,
+        new_email: &str,
+        id: Uuid,
+        addressee: Digest,
+    ) -> Result<()> {
+        self.deliver(
+            letter.email,
+            self.templates.render_address_change(letter, new_email).map_err(failed)?,
+            id,
+            addressee,
+        )
+        .await
+    }
+
+    async fn deliver(&self, to: &str, [subject, text, html]: [String; 3], id: Uuid, addressee: Digest) -> Result<()> {
+        let to = to.parse().map_err(|_| bad_address())?;
         let parts = MultiPart::alternative()
             .singlepart(part(ContentType::TEXT_PLAIN, text))
             .singlepart(part(ContentType::TEXT_HTML, html));

@@ -45,6 +45,20 @@ impl Templates {
         Ok(templates)
     }
 
+    /// It has words of its own, so that a replaced template cannot make it look like a sign-in.
+    pub(super) fn render_address_change(
+        &self,
+        letter: &Letter<'_>,
+        new_email: &str,
+    ) -> Result<[String; 3], minijinja::Error> {
+        let render = |name, source| self.0.render_named_str(name, source, minijinja::context! { letter, new_email });
+        Ok([
+            "Confirm your new address for Daybook".into(),
+            render("address-change.txt", include_str!("templates/address-change.txt"))?,
+            render("address-change.html", include_str!("templates/address-change.html"))?,
+        ])
+    }
+
     /// The subject, the text and the HTML.
     pub(super) fn render(&self, letter: &Letter<'_>) -> Result<[String; 3], minijinja::Error> {
         let [subject, text, html] = Self::names().map(|name| self.0.get_template(name)?.render(letter));

@@ -33,6 +33,10 @@ impl AuthCodes<'_> {
         Ok(!self.0.write("DELETE FROM auth_codes WHERE code = ? RETURNING 1", params![code]).await?.is_empty())
     }
 
+    pub async fn drop_all_of(self, account: AccountId) -> Result<()> {
+        self.0.write("DELETE FROM auth_codes WHERE account = ?", params![account]).await.map(drop)
+    }
+
     pub async fn drop_expired_before(self, time: Timestamp) -> Result<()> {
         self.0.write("DELETE FROM auth_codes WHERE expires_at < ?", params![time]).await.map(drop)
     }

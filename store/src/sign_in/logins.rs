@@ -57,6 +57,17 @@ impl Logins<'_> {
         self.0.write(SQL, params![password_hash, confirmed_at, account]).await.map(drop)
     }
 
+    pub async fn set_password(self, account: AccountId, hash: String) -> Result<()> {
+        self.0.write("UPDATE logins SET password_hash = ? WHERE account = ?", params![hash, account]).await.map(drop)
+    }
+
+    /// False if another account has it.
+    pub async fn set_address(self, account: AccountId, address: Digest) -> Result<bool> {
+        const SQL: &str = "UPDATE logins SET email_digest = ? WHERE account = ?
+            AND NOT EXISTS (SELECT 1 FROM logins WHERE email_digest = ? AND account <> ?) RETURNING 1";
+        Ok(!self.0.write(SQL, params![address, account, address, account]).await?.is_empty())
+    }
+
     /// The first confirmation stands.
     pub async fn confirm(self, account: AccountId, now: Timestamp) -> Result<()> {
         const SQL: &str = "UPDATE logins SET confirmed_at = ? WHERE account = ? AND confirmed_at IS NULL";
