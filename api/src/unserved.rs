@@ -24,11 +24,11 @@ const ADVICE: [(&str, &str, &str); 22] = [
         "linking",
         "Google links by itself, at a sign-in with an address that it has verified",
     ),
-    ("/auth/v1/user", "changing a user", "keep a person's preferences in the table user_settings"),
+    ("/auth/v1/user", "this call", "use getUser or updateUser"),
     (
         "/auth/v1/admin",
         "this admin call",
-        "use createUser, getUserById, deleteUser, generateLink or the table user_profiles",
+        "use createUser, listUsers, getUserById, updateUserById, deleteUser or generateLink",
     ),
     ("/auth/v1/.well-known", "a public signing key", "use getUser to check a token"),
     (

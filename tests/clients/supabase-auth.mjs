@@ -91,6 +91,29 @@ await ok(client().auth.signInWithPassword({ email: "made@example.com", password:
 
 const chosen = "33333333-3333-4333-8333-333333333333";
 assert.equal((await ok(admin.createUser({ id: chosen, email: "chosen@example.com", app_metadata: {}, ban_duration: "none" }))).user.id, chosen);
+const listed = await ok(admin.listUsers({ page: 1, perPage: 2 }));
+assert.deepEqual([listed.users[0].id, listed.users.length, listed.nextPage], [chosen, 2, 2]);
+assert.equal((await ok(admin.listUsers())).users.length, listed.total);
+
+const moved = { email: "moved@example.com", password: "a password" };
+const banned = await ok(admin.updateUserById(chosen, { ...moved, email_confirm: true, user_metadata: { a: 1, b: 2 }, ban_duration: "1h30m" }));
+assert.equal(Math.round((Date.parse(banned.user.banned_until) - Date.now()) / 600_000), 9);
+const own = client().auth;
+assert.equal(await codeOf(own.signInWithPassword(moved)), "user_banned");
+await ok(admin.updateUserById(chosen, { ban_duration: "none" }));
+await ok(own.signInWithPassword(moved));
+assert.deepEqual((await ok(own.updateUser({ data: { b: null, c: 3 }, password: "another one" }))).user.user_metadata, { a: 1, c: 3 });
+assert.equal(await codeOf(client().auth.signInWithPassword(moved)), "invalid_credentials");
+assert.equal(await codeOf(own.updateUser({ email: "made@example.com" })), "email_exists");
+assert.equal((await ok(own.updateUser({ email: "again@example.com" }))).user.new_email, "again@example.com");
+const confirmation = { email: "again@example.com", token: mailTo("again@example.com").code };
+assert.equal(await codeOf(client().auth.verifyOtp({ ...confirmation, type: "email" })), "otp_expired");
+assert.equal((await ok(client().auth.verifyOtp({ ...confirmation, type: "email_change" }))).session, null);
+assert.equal(await codeOf(client().auth.verifyOtp({ ...confirmation, type: "email_change" })), "otp_expired");
+assert.equal((await ok(own.getUser())).user.email, moved.email);
+assert.match((await hop(mailTo(moved.email).link)).hash, /access_token/);
+assert.equal((await ok(own.getUser())).user.email, "again@example.com");
+
 const email = "refused@example.com";
 for (const [words, call] of [
   [/another address/, admin.createUser({ email, id: chosen })],
@@ -101,8 +124,8 @@ for (const [words, call] of [
   [/signInWithOtp/, client().auth.signUp({ email, password: "a password" })],
   [/signInWithOtp/, client().auth.resetPasswordForEmail(email)],
   [/generateLink/, admin.inviteUserByEmail(email)],
-  [/user_profiles/, admin.listUsers()],
-  [/user_settings/, pkce.auth.updateUser({ data: { theme: "dark" } })],
+  [/ban_duration/, admin.updateUserById(chosen, { ban_duration: "a day" })],
+  [/`phone`/, pkce.auth.updateUser({ phone: "+15550100" })],
 ]) {
   assert.match((await call).error.message, words);
 }

@@ -80,7 +80,7 @@ async fn each_of_supabases_services_says_in_its_own_shape_what_to_use() {
     let server = site.serve().await;
     for (method, path, status, place, words) in [
         (Method::POST, "/auth/v1/factors", 404, "/msg", "signInWithOtp"),
-        (Method::PUT, "/auth/v1/user", 405, "/error_code", "not_supported"),
+        (Method::DELETE, "/auth/v1/user", 405, "/error_code", "not_supported"),
         (Method::GET, "/auth/v1/authorize?provider=google&state=mine", 400, "/msg", "`state`"),
         (Method::GET, "/storage/v1/object/public/note-images/a", 400, "/message", "createSignedUrl"),
         (Method::GET, "/storage/v1/object/info/avatars/a", 400, "/error", "not_supported"),

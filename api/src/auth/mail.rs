@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use daybook_commands::CommandError;
 use daybook_commands::sign_in::{CodeChallenge, MailRequest, Method};
 use daybook_domain::account::Metadata;
@@ -62,21 +62,24 @@ async fn otp(
     };
     app.count_mail(&caller)?;
     app.check_captcha(&caller, wanted.gotrue_meta_security).await?;
-    match app
-        .commands
-        .sign_in()
-        .mail_sign_in(request, wanted.create_user != Some(false), &app.landing(&onward, &headers))
-        .await
-    {
-        Err(CommandError::Gateway(error)) if error.is_client_error() => {
-            Err(ApiError::invalid("mail cannot be sent to this address"))
+    let (may_create, landing) = (wanted.create_user != Some(false), app.landing(&onward, &headers));
+    app.commands.sign_in().mail_sign_in(request, may_create, &landing).await.map_err(unsent)?;
+    Ok(Json(json!({})))
+}
+
+pub(super) fn unsent(error: CommandError) -> ApiError {
+    match error {
+        CommandError::Gateway(error) if error.is_client_error() => {
+            ApiError::invalid("mail cannot be sent to this address")
         }
-        Err(CommandError::Gateway(error)) => {
-            Err(ApiError::unavailable("mail_unavailable", "the mail could not be sent; try again").caused_by(error))
+        CommandError::Gateway(error) => {
+            ApiError::unavailable("mail_unavailable", "the mail could not be sent; try again").caused_by(error)
         }
-        sent => Ok(sent.map(|()| Json(json!({})))?),
+        error => error.into(),
     }
 }
+
+const HALF_CONFIRMED: &str = "This mailbox has confirmed the change. Now confirm it from the other one.";
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -85,13 +88,14 @@ enum ProofType {
     Magiclink,
     Signup,
     Invite,
+    EmailChange,
 }
 
 #[derive(Deserialize, ToSchema)]
 struct MailAnswer {
-    /// All four mean the same here.
+    /// All but `email_change` mean the same here.
     #[serde(rename = "type")]
-    _kind: ProofType,
+    kind: ProofType,
     email: Option<String>,
     /// The code.
     token: Option<String>,
@@ -100,18 +104,26 @@ struct MailAnswer {
 }
 
 /// Trade a mailed code for a session
+///
+/// The first of the two answers to a change of address gets only a `msg`.
 #[utoipa::path(post, path = "/auth/v1/verify", tag = "auth", security(("anon_key" = [])), request_body = MailAnswer,
     responses((status = 200, description = "A session", body = SessionReply)))]
-async fn verify(State(app): Ctx, caller: Applicant, Input(answer): Input<MailAnswer>) -> Result<Json<SessionReply>> {
+async fn verify(State(app): Ctx, caller: Applicant, Input(answer): Input<MailAnswer>) -> Result<Response> {
     caller.admit().await?;
+    let (sign_in, is_change) = (app.commands.sign_in(), matches!(answer.kind, ProofType::EmailChange));
     let proved = match answer.token_hash {
-        Some(token) => app.guess(&caller, None, app.commands.sign_in().prove_link(&token)).await?,
+        Some(token) if is_change => app.guess(&caller, None, sign_in.confirm_change_by_link(&token)).await?,
+        Some(token) => Some(app.guess(&caller, None, sign_in.prove_link(&token)).await?),
         None => {
             let (email, code) = (required(answer.email, "email")?.parse()?, required(answer.token, "token")?);
-            app.guess(&caller, None, app.commands.sign_in().prove_code(&email, &code)).await?
+            match is_change {
+                true => app.guess(&caller, None, sign_in.confirm_change_by_code(&email, &code)).await?,
+                false => Some(app.guess(&caller, None, sign_in.prove_code(&email, &code)).await?),
+            }
         }
     };
-    Ok(Json(app.start_session(proved.account, Method::Otp).await?.into()))
+    let Some(proved) = proved else { return Ok(Json(json!({ "msg": HALF_CONFIRMED, "code": "200" })).into_response()) };
+    Ok(Json(SessionReply::from(app.start_session(proved.account, Method::Otp).await?)).into_response())
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -137,7 +149,17 @@ async fn follow_link(
         return redirect(StatusCode::SEE_OTHER, &target);
     }
     let landed = async {
-        let proved = app.commands.sign_in().follow_link(&link.token).await?;
+        let proved = match link.kind.as_deref() {
+            Some("email_change") => app.commands.sign_in().confirm_change_by_link(&link.token).await?,
+            _ => Some(app.commands.sign_in().follow_link(&link.token).await?),
+        };
+        let Some(proved) = proved else {
+            let mut target = target.clone();
+            target.set_fragment(Some(
+                &url::form_urlencoded::Serializer::new(String::new()).append_pair("message", HALF_CONFIRMED).finish(),
+            ));
+            return Ok(target);
+        };
         app.land(target.clone(), proved, Method::Otp, link.kind.map(|kind| ("type", kind))).await
     };
     let landed = landed.await.unwrap_or_else(|error| failed(target, &error, link.token.starts_with("pkce_")));

@@ -7,6 +7,7 @@ mod landing;
 mod mail;
 mod replies;
 mod token;
+mod user;
 
 pub use guard::Guards;
 pub use replies::UserReply;
@@ -14,5 +15,10 @@ pub use replies::UserReply;
 use crate::Routes;
 
 pub fn routes() -> Routes {
-    Routes::new().merge(token::routes()).merge(mail::routes()).merge(google::routes()).merge(admin::routes())
+    Routes::new()
+        .merge(token::routes())
+        .merge(user::routes())
+        .merge(mail::routes())
+        .merge(google::routes())
+        .merge(admin::routes())
 }

@@ -20,6 +20,12 @@ pub struct UserReply {
     confirmed_at: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     last_sign_in_at: Option<String>,
+    /// Only while it is suspended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    banned_until: Option<String>,
+    /// Only in the reply that asks for a change of address.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new_email: Option<String>,
     app_metadata: Value,
     user_metadata: Value,
     identities: Vec<Value>,
@@ -56,6 +62,8 @@ impl From<User> for UserReply {
             confirmed_at: confirmed_at.map(|time| time.to_string()),
             last_sign_in_at: last_sign_in_at.map(|time| time.to_string()),
             identities: app_metadata["providers"].as_array().into_iter().flatten().map(identity).collect(),
+            banned_until: user.suspended_until.map(|time| time.to_string()),
+            new_email: None,
             app_metadata,
             user_metadata: profile.metadata.object().into(),
 

@@ -13,7 +13,6 @@ use serde_json::{Map, Value};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::UserReply;
 use super::guard::{Applicant, Captcha};
 use super::replies::SessionReply;
 use crate::body::Input;
@@ -24,7 +23,7 @@ use crate::options::Options;
 use crate::{App, Ctx, Routes};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(token)).routes(routes!(user)).routes(routes!(logout))
+    Routes::new().routes(routes!(token)).routes(routes!(logout))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -132,13 +131,6 @@ async fn token(
         }
     };
     Ok(Json(signed_in.into()))
-}
-
-/// The signed-in user
-#[utoipa::path(get, path = "/auth/v1/user", tag = "auth", security(("user" = [])),
-    responses((status = 200, description = "The user", body = UserReply)))]
-async fn user(State(app): Ctx, reader: Reader) -> Result<Json<UserReply>> {
-    Ok(Json(app.commands.sign_in().user(reader.account, reader.probed).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]
