@@ -2,6 +2,7 @@
 //!
 //! Every tool streams: its memory does not grow with the log.
 
+pub mod actions;
 pub mod audit;
 pub mod backup;
 pub mod demo;

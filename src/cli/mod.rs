@@ -1,6 +1,7 @@
 //! The subcommands. Each reads its arguments, calls one tool or command, and prints.
 
 mod account;
+mod actions;
 mod backup;
 mod consumers;
 mod demo;
@@ -20,6 +21,7 @@ use anyhow::{Result, bail};
 use clap::{CommandFactory, Parser, Subcommand};
 use daybook_commands::Commands;
 use daybook_replay_tools::Tools;
+use daybook_replay_tools::actions::Action;
 use daybook_store::{Clock, Folder, Part, Store};
 
 use crate::serve::serve;
@@ -83,6 +85,12 @@ enum OnData {
     Revert(undo::Revert),
     /// Take back an account's edits from some moment on
     Undo(undo::Undo),
+    /// Keep an account from signing in and from being used, or let it again
+    Suspend(actions::Suspend),
+    /// End all of an account's sessions
+    SignOut(actions::Target),
+    /// Change an account's address
+    Email(actions::ChangeEmail),
     /// Erase an account for good
     Erase(account::Erase),
     /// Check the hash chains, and the views against a fresh replay
@@ -181,6 +189,9 @@ impl OnData {
             Self::History(record) => record.history(tools, out).await,
             Self::Revert(command) => command.run(tools, out).await,
             Self::Undo(command) => command.run(tools, out).await,
+            Self::Suspend(command) => command.run(tools, out).await,
+            Self::SignOut(target) => target.act(Action::SignOut, tools, out).await,
+            Self::Email(command) => command.run(tools, out).await,
             Self::Erase(command) => command.run(tools, settings).await,
             Self::Verify(command) => command.run(tools, out).await,
             Self::WhatIf(command) => command.run(tools, out).await,

@@ -4,13 +4,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use daybook_domain::policy::Limit;
-use daybook_domain::{Refusal, Timestamp};
+use daybook_domain::Timestamp;
 use daybook_replay_tools::Tools;
+use daybook_replay_tools::actions::{Action, AiCalls, end_of};
 use daybook_replay_tools::files::read_policy;
 use daybook_replay_tools::what_if::WhatIf;
 use serde_json::json;
 
+use super::actions::Target;
 use crate::output::{Bar, Output};
 
 #[derive(Subcommand)]
@@ -43,15 +44,15 @@ impl PolicyCommand {
 #[command(group = clap::ArgGroup::new("what").required(true).multiple(true))]
 #[command(after_help = "Example:\n  daybook grant reader@example.com --ai-calls 200 --until 2027-01-31")]
 pub struct Grant {
-    /// Its id or e-mail address
-    account: String,
-    /// A monthly limit in place of the plan's: a number, or unlimited
+    #[command(flatten)]
+    target: Target,
+    /// +N for N more calls this month. A plain number, or unlimited, is a monthly limit in place of the plan's
     #[arg(long, value_name = "N", group = "what")]
-    ai_calls: Option<Limit>,
+    ai_calls: Option<AiCalls>,
     /// Pro, without a subscription
     #[arg(long, group = "what")]
     pro: bool,
-    /// Through this day in UTC, or until this time. A dated grant lies over a lasting one
+    /// Through this day in UTC, or until this time. Until then it counts in place of a lasting grant
     #[arg(long, value_name = "DATE", value_parser = end_of)]
     until: Option<Timestamp>,
     /// Take back all of its grants first
@@ -59,25 +60,13 @@ pub struct Grant {
     clear: bool,
 }
 
-/// A bare date means the whole of that day.
-pub fn end_of(text: &str) -> Result<Timestamp, Refusal> {
-    text.parse().map(|time: Timestamp| if text.contains(':') { time } else { time.plus_days(1) })
-}
-
 impl Grant {
     pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
-        let account = tools.find_account(&self.account).await?;
-        if self.clear {
-            tools.commands.revoke_grants(account).await?;
-        }
-        tools.commands.grant(account, self.ai_calls, self.pro, self.until).await?;
-        if let Some(until) = self.until.filter(|until| *until <= tools.store.clock.now()) {
+        let Self { target, ai_calls, pro, until, clear } = self;
+        if let Some(until) = until.filter(|until| *until <= tools.store.clock.now()) {
             tracing::warn!("this grant ended at {until}, so it gives nothing");
         }
-        let now = tools.commands.entitlement(account).await?;
-        let (tier, limit) = (now.tier.name(), now.plan.ai_calls_per_month);
-        let granted = json!({ "account": account, "tier": tier, "ai_calls_per_month": limit.0, "until": self.until });
-        Ok(out.print(&granted, |_| [format!("{account} is now {tier}, with {limit} AI calls a month.")])?)
+        target.act(Action::Grant { ai_calls, pro, until, clear }, tools, out).await
     }
 }
 

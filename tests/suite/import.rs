@@ -186,8 +186,9 @@ async fn files_as_a_dashboard_and_a_browser_leave_them_are_read_and_the_rest_is_
             "/auth.identities.csv, line 5: provider_id was rounded by a spreadsheet; export it again"
         ])
     );
-    assert_eq!(each(&report["remarks"], "lines"), json!([[2], [4], [5]]));
-    assert!(text(&report["remarks"][0]["what"]).contains("banned_until"));
+    assert_eq!(each(&report["remarks"], "lines"), json!([[4], [5]]));
+    assert!(site.words(&["explain", "reader@example.com"]).await.contains("is suspended"));
+    site.run(&["suspend", "reader@example.com", "--lift"]).await;
 
     let server = site.serve().await;
     let me = sign_in(&server, "reader@example.com").await;

@@ -7,6 +7,7 @@ mod harness;
 
 mod access;
 mod accounts;
+mod actions;
 mod ai;
 mod backup;
 mod billing;

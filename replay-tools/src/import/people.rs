@@ -1,7 +1,7 @@
 //! The rows that are not records: users, identities, profiles, usage, wrapped keys and the app's configuration.
 
 use daybook_commands::{CommandError, Commands, NewAccount};
-use daybook_domain::account::{Earlier, Metadata, Via};
+use daybook_domain::account::{Earlier, Metadata, NEVER, Via};
 use daybook_domain::billing::links::Linked;
 use daybook_domain::billing::{Previous, Snapshot, Status};
 use daybook_domain::keyring::WrappedKey;
@@ -22,6 +22,7 @@ pub(super) enum Item {
     User(Box<NewAccount>),
     /// Google's id of a person.
     Identity(AccountId, String),
+    Suspension(AccountId, Timestamp),
     Profile(AccountId, Box<Allowance>),
     /// Taken when the account is made, and only compared after that.
     Name(AccountId, String),
@@ -64,9 +65,8 @@ pub(super) fn user(
         ..NewAccount::of(row.required("email", "an e-mail address")?, Via::Import)
     }))];
     // PostgreSQL's `infinity` is no time that we can read, and is a ban all the same.
-    if row.time("banned_until").map_or(true, |until| until.is_some_and(|until| until > now)) {
-        items.push(Item::Remark("banned_until is not taken: the user comes in, and can sign in"));
-    }
+    let banned_until = row.time("banned_until").unwrap_or(Some(NEVER));
+    items.extend(banned_until.filter(|until| *until > now).map(|until| Item::Suspension(id, until)));
     // The admin API lists them inside each user.
     let listed = serde_json::from_str::<Option<Vec<Box<RawValue>>>>(&row.text("identities").unwrap_or("null".into()));
     for json in listed.map_err(|_| Refusal::invalid("identities must be a JSON list"))?.unwrap_or_default() {
@@ -239,6 +239,9 @@ impl Item {
                 }
             }
             Self::Identity(account, sub) => commands.sign_in().link_google(&sub, account).await?,
+            Self::Suspension(account, until) => {
+                commands.sign_in().suspend(account, Some(until), &Actor::Operator.into()).await?
+            }
             Self::Profile(account, allowance) => allowance.store(account, commands).await?,
             Self::Usage(account, tally) => commands.import_usage(account, tally).await?,
             Self::Device(account, id, label, key) => commands.import_device(account, &id, &label, &key).await?,
