@@ -16,6 +16,7 @@ pub mod import;
 pub mod log;
 mod narrate;
 pub mod past;
+pub mod policy;
 pub mod rebuild;
 pub mod records;
 pub mod scrub;

@@ -27,6 +27,10 @@ fn key_named(text: &str) -> Result<KeyName, &'static str> {
 }
 
 impl Keys {
+    pub fn replaces_one(&self) -> bool {
+        self.rotate.is_some() || self.new_secret.is_some()
+    }
+
     pub async fn run(self, tools: &Tools, settings: &Settings) -> Result<()> {
         if let Some(file) = self.new_secret {
             let secret = read_text(&file)?.lines().next().unwrap_or_default().trim().into();

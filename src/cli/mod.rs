@@ -22,7 +22,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use daybook_commands::Commands;
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::actions::Action;
-use daybook_store::{Clock, Folder, Part, Store};
+use daybook_store::{Clock, Store};
 
 use crate::serve::serve;
 use crate::settings::Settings;
@@ -147,18 +147,22 @@ impl Cli {
 impl OnData {
     async fn open_and_run(self, settings: &Settings) -> Result<()> {
         let location = settings.location();
-        let (is_new, folder) = (
-            location.postgres.is_none() && !Folder::file_of(&location.folder, Part::Vault).exists(),
-            location.folder.display(),
-        );
-        if is_new && !self.sets_up() {
-            bail!("there is no Daybook data in {folder}; name its folder with --data");
+        let (is_new, is_folder, serves) =
+            (location.is_new().await?, location.postgres.is_none(), matches!(self, Self::Serve));
+        let place = match is_folder {
+            true => std::path::absolute(&location.folder)?.display().to_string(),
+            false => "the database that DAYBOOK_STORE names".into(),
+        };
+        let rotates = matches!(&self, Self::Keys(keys) if keys.replaces_one());
+        if is_new && (rotates || (is_folder && !self.sets_up())) {
+            bail!("there is no Daybook data in {place}; name its folder with --data, or its database with --store");
         }
-        if is_new && matches!(self, Self::Serve) {
+        if is_new && is_folder && serves {
             backup::refuse_a_new_start_over_a_backup(settings).await?;
         }
-        if is_new && std::io::stderr().is_terminal() {
-            eprintln!("Making a new installation in {folder}.");
+        // A server's output may be a log of JSON lines.
+        if is_new && (!serves || std::io::stderr().is_terminal()) {
+            eprintln!("There was no Daybook data in {place}, so this makes a new installation there.");
         }
         if matches!(self, Self::Serve) {
             settings.check_guarded()?;

@@ -8,6 +8,7 @@ use daybook_domain::Timestamp;
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::actions::{Action, AiCalls, end_of};
 use daybook_replay_tools::files::read_policy;
+use daybook_replay_tools::policy::changes;
 use daybook_replay_tools::what_if::WhatIf;
 use serde_json::json;
 
@@ -31,9 +32,12 @@ impl PolicyCommand {
                 out.print(&policy, |_| file.lines().map(Into::into))?;
             }
             Self::Set { file } => {
-                let changed = tools.commands.set_policy(&read_policy(&file)?).await?;
+                let (old, new) = (tools.commands.policy(tools.store.watch.probe().await?).await?, read_policy(&file)?);
+                let (changed, changes) = (tools.commands.set_policy(&new).await?, changes(&old, &new));
                 let words = if changed { "The new policy is in force." } else { "That is the policy already." };
-                out.print(&json!({ "changed": changed }), |_| [words.into()])?;
+                out.print(&json!({ "changed": changed, "changes": changes }), |_| {
+                    [words.into()].into_iter().chain(changes.iter().map(|change| format!("  {change}")))
+                })?;
             }
         }
         Ok(())

@@ -78,6 +78,14 @@ impl Location {
         self.secret.clone().map_or_else(|| Folder::secret_in(&self.folder), |secret| Ok(Some(secret)))
     }
 
+    /// Whether [`Store::open`] would make a new installation.
+    pub async fn is_new(&self) -> Result<bool> {
+        match &self.postgres {
+            Some(url) => Ok(Db::migrations_in_postgres(url.expose_secret(), Part::Vault).await? == 0),
+            None => Ok(!Folder::file_of(&self.folder, Part::Vault).exists()),
+        }
+    }
+
     /// Refuses a place that [`Store::open`] would set up or upgrade, and changes nothing there.
     pub async fn check_current(&self) -> Result<()> {
         for part in [Part::Vault, Part::Log, Part::Views] {
