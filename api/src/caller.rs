@@ -41,6 +41,14 @@ impl Holder {
         self.account().is_none_or(|own| own == account)
     }
 
+    /// The service key's reads go on record: of one account's content, or with `None` of everybody's.
+    pub async fn note_read(&self, app: &App, account: Option<AccountId>) -> Result<()> {
+        if self.session.is_none() {
+            Box::pin(app.commands.note_service_read(account)).await?;
+        }
+        Ok(())
+    }
+
     pub fn origin(&self) -> Origin {
         self.session.as_ref().map_or(Actor::Service.into(), Session::origin)
     }

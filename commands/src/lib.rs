@@ -1,5 +1,6 @@
 //! The write side: load, decide, append, and the workflows around that.
 
+mod access;
 mod ai;
 mod allowance;
 mod billing;

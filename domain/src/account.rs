@@ -53,8 +53,26 @@ events! {
         MetadataChanged {} sealed { name: String, metadata: Metadata },
         /// The account has another password.
         PasswordChanged {},
+        /// The service key reached into the account. Further reads within the hour are not recorded.
+        ServiceKeyUsed { access: Access },
+        /// Why an operator did what comes just before it.
+        ReasonGiven {} sealed { reason: String },
     }
 }
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Access {
+    /// It made a link and a code that sign in as the person.
+    MadeLink,
+    /// Somebody signed in with one of those, or with an invitation.
+    SignedInByLink,
+    /// It read the person's records or images.
+    ReadContent,
+}
+
+/// Reads that follow each other this closely are recorded once.
+pub(crate) const FOLD_READS_SECONDS: i64 = 3600;
 
 /// Stands for the end of a suspension that has none: the last day of the year 9999.
 pub const NEVER: Timestamp = Timestamp(253_402_214_400_000);
@@ -181,6 +199,7 @@ pub struct Account {
     suspended_until: Option<Timestamp>,
     /// The person's own changes of password, metadata and address, on the day of their last.
     own_changes: Option<(NaiveDate, u32)>,
+    last_read_by_service: Option<Timestamp>,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -257,7 +276,11 @@ impl Aggregate for Account {
             Event::MetadataChanged { name, metadata } => {
                 self.profile = self.profile.take().map(|it| Profile { name, metadata, ..it });
             }
-            Event::SessionsEnded { .. } | Event::PasswordChanged {} => {}
+            Event::ServiceKeyUsed { access: Access::ReadContent } => self.last_read_by_service = Some(at),
+            Event::SessionsEnded { .. }
+            | Event::PasswordChanged {}
+            | Event::ServiceKeyUsed { .. }
+            | Event::ReasonGiven { .. } => {}
         }
     }
 
@@ -332,6 +355,12 @@ impl Account {
 
     fn own_changes_on(&self, day: NaiveDate) -> u32 {
         self.own_changes.filter(|(last, _)| *last == day).map_or(0, |(_, count)| count)
+    }
+
+    pub fn note_access(&self, access: Access, now: Timestamp) -> Vec<Event> {
+        let is_recent = self.last_read_by_service.is_some_and(|last| now < last.plus_seconds(FOLD_READS_SECONDS));
+        let is_news = self.profile.is_some() && !(access == Access::ReadContent && is_recent);
+        Vec::from_iter(is_news.then_some(Event::ServiceKeyUsed { access }))
     }
 
     pub fn note_activity(&self, now: Timestamp) -> Vec<Event> {

@@ -17,6 +17,8 @@ events! {
 
         /// An operator looked at sealed content: one account's, or where `account` is null, anyone's.
         ContentRevealed { account: Option<AccountId> },
+        /// The service key read records across all accounts. Further reads within the hour are not recorded.
+        AllAccountsRead {},
         /// The installation was restored from a backup. Events that came after that backup are gone.
         BackupRestored {
             /// How many the backup held.
@@ -102,13 +104,14 @@ pub struct Operations {
     lost_through: Position,
     ended: BTreeSet<Digest>,
     movements: BTreeSet<Movement>,
+    last_read_of_all: Option<Timestamp>,
 }
 
 impl Aggregate for Operations {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 3;
+    const SNAPSHOT_VERSION: i64 = 4;
 
-    fn evolve(&mut self, event: &Event, _: Timestamp) {
+    fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
             Event::ChangeSeqLifted { floor } => self.change_seq_floor = floor,
             Event::AppConfigChanged { key, value: Some(value), .. } => _ = self.app_config.insert(key, value),
@@ -119,12 +122,19 @@ impl Aggregate for Operations {
             Event::LogWentBack { lost_through } => self.lost_through = lost_through,
             Event::SubscriptionEnded { subscription, .. } => _ = self.ended.insert(subscription),
             Event::MoneyMoved { .. } => self.movements.extend(event.movement()),
+            Event::AllAccountsRead {} => self.last_read_of_all = Some(at),
             Event::KeyRotated { .. } | Event::ContentRevealed { .. } | Event::BackupRestored { .. } => {}
         }
     }
 }
 
 impl Operations {
+    pub fn note_read_of_all(&self, now: Timestamp) -> Vec<Event> {
+        let is_news =
+            self.last_read_of_all.is_none_or(|last| now >= last.plus_seconds(crate::account::FOLD_READS_SECONDS));
+        Vec::from_iter(is_news.then_some(Event::AllAccountsRead {}))
+    }
+
     pub fn lift_change_seq(&self, floor: ChangeSeq) -> Vec<Event> {
         Vec::from_iter((floor > self.change_seq_floor).then_some(Event::ChangeSeqLifted { floor }))
     }

@@ -6,11 +6,13 @@ use daybook_domain::account::Email;
 use daybook_domain::billing::links::Linked;
 use daybook_domain::entitlement::Tier;
 use daybook_domain::policy::Limit;
-use daybook_domain::{AccountId, Actor, Refusal, Timestamp};
+use daybook_domain::{AccountId, Actor, Refusal, Stream, Timestamp};
 use serde::Serialize;
 
 use crate::narrate::lasting;
-use crate::{Result, Tools};
+use crate::{Result, ToolError, Tools};
+
+const MAX_REASON_BYTES: usize = 1000;
 
 #[derive(Debug, Clone, Copy)]
 pub enum AiCalls {
@@ -69,6 +71,34 @@ pub fn end_of(text: &str) -> Result<Timestamp, Refusal> {
 }
 
 impl Tools {
+    /// Does `work`, and then records the reason, sealed, if anything was appended to the account meanwhile.
+    pub async fn because<T, E: From<ToolError>>(
+        &self,
+        account: AccountId,
+        reason: Option<&str>,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
+        let Some(reason) = reason.map(str::trim).filter(|reason| !reason.is_empty()) else { return work.await };
+        if reason.len() > MAX_REASON_BYTES {
+            return Err(
+                ToolError::from(Refusal::TooLarge { what: "a reason", most: MAX_REASON_BYTES, unit: "bytes" }).into()
+            );
+        }
+        let latest = async || {
+            self.store.watch.probe().await?;
+            Ok::<_, ToolError>(self.store.watch.latest(&[
+                Stream::Account(account),
+                Stream::Library(account),
+                Stream::Billing(account),
+            ]))
+        };
+        let (before, done) = (latest().await?, work.await?);
+        if latest().await? > before {
+            self.commands.give_reason(account, reason).await.map_err(ToolError::from)?;
+        }
+        Ok(done)
+    }
+
     pub async fn act(&self, account: AccountId, action: Action) -> Result<Done> {
         let (sign_in, operator) = (self.commands.sign_in(), Actor::Operator.into());
         let before = self.commands.entitlement(account).await?.plan.ai_calls_per_month;

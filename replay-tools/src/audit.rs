@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use async_stream::try_stream;
 use daybook_domain::library::{Cause, Table};
-use daybook_domain::{AccountId, Actor, Fact, Owner, Position, Recorded, Stream, Timestamp, library, operations};
+use daybook_domain::{
+    AccountId, Actor, DeviceId, Fact, Owner, Position, Recorded, Stream, Timestamp, library, operations,
+};
 use futures_util::TryStreamExt;
 use futures_util::stream::BoxStream;
 use serde::Serialize;
@@ -28,6 +30,23 @@ pub struct Entry {
     pub text: String,
     /// How many it stands for.
     pub events: u64,
+    /// The position of the first of them, from which an undo would begin.
+    pub since: Position,
+}
+
+/// A part of an account's history. Both ends are included.
+#[derive(Debug, Clone)]
+pub struct Stretch {
+    pub since: Option<Moment>,
+    pub until: Moment,
+    pub device: Option<DeviceId>,
+}
+
+impl Stretch {
+    fn takes(&self, event: &Recorded) -> bool {
+        self.since.is_none_or(|since| since.place_of(event.position, event.at).is_ge())
+            && (self.device.is_none() || self.device == event.origin.device)
+    }
 }
 
 /// A line that further events may still join.
@@ -49,16 +68,24 @@ impl Run {
             Fact::Library(library::Event::EditApplied { table, cause: Cause::Import, .. }) => {
                 (Some("Imported"), Some(*table))
             }
-            Fact::Library(library::Event::EditApplied {
-                table,
-                deleted: false,
-                cause: Cause::Sync | Cause::Rest,
-                ..
-            }) => (Some("Saved"), Some(*table)),
+            Fact::Library(library::Event::EditApplied { table, cause: Cause::Restore, .. }) => {
+                (Some("Restored earlier versions of"), Some(*table))
+            }
+            Fact::Library(library::Event::EditApplied { table, deleted: false, version, .. }) => {
+                (Some(if *version == 1 { "Saved" } else { "Edited" }), Some(*table))
+            }
             _ => (None, None),
         };
-        let entry =
-            Entry { position: event.position, at: event.at, name, actor: event.origin.actor, device, text, events: 1 };
+        let entry = Entry {
+            position: event.position,
+            at: event.at,
+            name,
+            actor: event.origin.actor,
+            device,
+            text,
+            events: 1,
+            since: event.position,
+        };
         Some(Self { entry, verb, tables: [(table, 1)].into() })
     }
 
@@ -70,7 +97,7 @@ impl Run {
 
     fn join(&mut self, next: Self) {
         next.tables.into_iter().for_each(|(table, count)| *self.tables.entry(table).or_default() += count);
-        self.entry = Entry { events: self.entry.events + 1, ..next.entry };
+        self.entry = Entry { events: self.entry.events + 1, since: self.entry.since, ..next.entry };
     }
 
     fn finish(mut self) -> Entry {
@@ -89,18 +116,29 @@ impl Run {
 impl Tools {
     /// Oldest first, up to `until`.
     pub fn audit(&self, account: AccountId, until: Moment, reveal: Option<Reveal>) -> BoxStream<'_, Result<Entry>> {
+        self.audit_within(account, Stretch { since: None, until, device: None }, reveal)
+    }
+
+    pub fn audit_within(
+        &self,
+        account: AccountId,
+        stretch: Stretch,
+        reveal: Option<Reveal>,
+    ) -> BoxStream<'_, Result<Entry>> {
         Box::pin(try_stream! {
             let key = self.store.keys.of(Owner::Account(account)).await?;
             let mut narrator = Narrator { reveal, key, devices: DeviceNumbers::default() };
             let mut events = self.merged([self.streams_of(account).await?, vec![Stream::Operations]].concat());
-            let mut open: Option<Run> = None;
-            while let Some(event) = events.try_next().await?.filter(|event| until.includes(event)) {
+            let (mut open, mut exists) = (None::<Run>, false);
+            while let Some(event) = events.try_next().await?.filter(|event| stretch.until.includes(event)) {
                 let (name, event) = (event.envelope.name.clone(), self.open(event).await?);
-                if let Fact::Operations(operation) = &event.fact && (open.is_none() || is_about_another(operation,
+                if let Fact::Operations(operation) = &event.fact && (!exists || is_about_another(operation,
                     account)) {
                     continue;
                 }
-                let Some(next) = Run::of(name, &event, &mut narrator) else { continue };
+                exists = true;
+                // Every event is told, since that is what numbers the devices.
+                let Some(next) = Run::of(name, &event, &mut narrator).filter(|_| stretch.takes(&event)) else { continue };
                 if let Some(run) = open.as_mut().filter(|run| run.is_continued_by(&next)) {
                     run.join(next);
                 } else if let Some(run) = open.replace(next) {

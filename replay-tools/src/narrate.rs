@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use daybook_domain::account::{SignOut, Via};
+use daybook_domain::account::{Access, SignOut, Via};
 use daybook_domain::billing::links::Linked;
 use daybook_domain::billing::revenue::in_major_units;
 use daybook_domain::billing::{Movement, MovementKind, NoticeKind, customer, links};
@@ -47,6 +47,9 @@ impl Narrator {
             Fact::Usage(event) => ai(event)?,
             Fact::Operations(operations::Event::ContentRevealed { .. }) => {
                 "An operator looked at sealed content.".into()
+            }
+            Fact::Operations(operations::Event::AllAccountsRead {}) => {
+                "The service key read records across all accounts, once or more in the hour from here.".into()
             }
             Fact::Operations(operations::Event::BackupRestored { .. }) => {
                 "The server was restored from a backup. What happened after that backup was made is gone.".into()
@@ -108,6 +111,20 @@ impl Narrator {
             account::Event::EmailChanged { email } => format!("Set a new address{}.", self.quoted(email.as_str())),
             account::Event::MetadataChanged { .. } => "Changed the account's metadata.".into(),
             account::Event::PasswordChanged {} => "Set a new password.".into(),
+            account::Event::ServiceKeyUsed { access } => match access {
+                Access::MadeLink => "The service key made a sign-in link and code.",
+                Access::SignedInByLink => {
+                    "Somebody signed in with a link or code from the service key or an invitation."
+                }
+                Access::ReadContent => {
+                    "The service key read this account's content, once or more in the hour from here."
+                }
+            }
+            .into(),
+            account::Event::ReasonGiven { reason } => match self.reveal {
+                Some(_) => format!("The reason for that: “{reason}”"),
+                None => "A reason was given for that. It is sealed.".into(),
+            },
             account::Event::GrantsRevoked {} => "All grants were taken back.".into(),
             account::Event::SessionsEnded { reason } => match reason {
                 SignOut::Global => "Signed out everywhere.",

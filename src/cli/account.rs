@@ -10,7 +10,7 @@ use daybook_domain::policy::Limit;
 use daybook_domain::{AccountId, Actor, Position};
 use daybook_gateways::mail::{LOCAL_FOLDER, Mailer};
 use daybook_projections::Views;
-use daybook_replay_tools::audit::Entry;
+use daybook_replay_tools::audit::{Entry, Stretch};
 use daybook_replay_tools::explain::Reason;
 use daybook_replay_tools::past::{Moment, Shown};
 use daybook_replay_tools::{Reveal, Tools};
@@ -41,6 +41,15 @@ impl Subject {
 pub struct Audit {
     #[command(flatten)]
     subject: Subject,
+    /// From this time or position on
+    #[arg(long, value_name = "WHEN")]
+    since: Option<Moment>,
+    /// Up to this one, as with --at
+    #[arg(long, value_name = "WHEN", conflicts_with = "at")]
+    until: Option<Moment>,
+    /// Only what one device did: its id, or its number
+    #[arg(long, value_name = "ID")]
+    device: Option<String>,
     /// List every edit, with keys, titles and device labels. Doing so is itself recorded
     #[arg(long)]
     reveal: bool,
@@ -49,15 +58,24 @@ pub struct Audit {
 impl Audit {
     pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
         let (account, until, reveal) = self.subject.find(tools, self.reveal).await?;
-        let mut entries = tools.audit(account, until, reveal);
+        let device = match &self.device {
+            Some(device) => Some(tools.find_device(account, device).await?),
+            None => None,
+        };
+        let mut entries = tools.audit_within(
+            account,
+            Stretch { since: self.since, until: self.until.unwrap_or(until), device },
+            reveal,
+        );
         while let Some(entry) = entries.try_next().await? {
-            out.print(&entry, |Entry { position, at, actor, device, text, .. }| {
+            out.print(&entry, |Entry { position, at, actor, device, text, since, .. }| {
                 let who = format!(
                     "{}{}",
                     actor.name(),
                     device.as_ref().map(|device| format!(", {device}")).unwrap_or_default()
                 );
-                [format!("{position:>8} {} {who:15} {text}", at.utc().format("%F %T"))]
+                let from = if since < position { format!(" (from {since})") } else { String::new() };
+                [format!("{position:>8} {} {who:15} {text}{from}", at.utc().format("%F %T"))]
             })?;
         }
         Ok(())

@@ -10,14 +10,24 @@ use daybook_replay_tools::actions::{Action, end_of};
 use crate::output::Output;
 
 #[derive(Args)]
+pub struct Why {
+    /// For the account's audit, where it is sealed
+    #[arg(long, value_name = "TEXT")]
+    pub reason: Option<String>,
+}
+
+#[derive(Args)]
 pub struct Target {
     /// Its id or e-mail address
     account: String,
+    #[command(flatten)]
+    why: Why,
 }
 
 impl Target {
     pub async fn act(self, action: Action, tools: &Tools, out: Output) -> Result<()> {
-        let done = tools.act(tools.find_account(&self.account).await?, action).await?;
+        let account = tools.find_account(&self.account).await?;
+        let done = tools.because(account, self.why.reason.as_deref(), tools.act(account, action)).await?;
         Ok(out.print(&done, |done| [done.text.clone()])?)
     }
 }

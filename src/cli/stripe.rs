@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Subcommand;
-use daybook_domain::billing::links::Linked;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
+use daybook_replay_tools::actions::Action;
 use daybook_replay_tools::stripe::Tally;
 use serde_json::json;
 
+use super::actions::Target;
 use crate::output::Output;
 
 const CUSTOMERS_PER_PAGE: usize = 100;
@@ -30,8 +31,8 @@ pub enum StripeCommand {
     Link {
         /// Stripe's id, cus_…
         customer: String,
-        /// Its id or e-mail address
-        account: String,
+        #[command(flatten)]
+        target: Target,
     },
 }
 
@@ -41,14 +42,7 @@ impl StripeCommand {
             Self::Replay { file } => tools.replay_stripe(&file).await?,
             Self::Reconcile { dry_run } => tools.reconcile_stripe(dry_run).await?,
             Self::Parked => return parked(tools, out).await,
-            Self::Link { customer, account } => {
-                let account = tools.find_account(&account).await?;
-                tools.commands.assign_customer(customer.trim(), account, Linked::Operator).await?;
-                let tier = tools.commands.entitlement(account).await?.tier.name();
-                return Ok(out.print(&json!({ "account": account, "tier": tier }), |_| {
-                    [format!("Linked. {account} is now {tier}.")]
-                })?);
-            }
+            Self::Link { customer, target } => return target.act(Action::LinkCustomer(customer), tools, out).await,
         };
         Ok(out.print(&tally, |Tally { new, duplicate, parked, ignored }| {
             [format!("{new} new, {duplicate} duplicate, {parked} parked, {ignored} ignored.")]

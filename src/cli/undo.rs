@@ -10,6 +10,7 @@ use daybook_replay_tools::records::{Named, Version};
 use daybook_replay_tools::undo::{Selection, Undone};
 use serde_json::json;
 
+use super::actions::Why;
 use crate::output::Output;
 
 #[derive(Args)]
@@ -51,12 +52,15 @@ pub struct Revert {
     /// As `history` numbers them
     #[arg(long, value_name = "N")]
     version: u32,
+    #[command(flatten)]
+    why: Why,
 }
 
 impl Revert {
     pub async fn run(self, tools: &Tools, out: Output) -> Result<()> {
         let ((account, record), version) = (self.record.find(tools).await?, self.version);
-        let changed = tools.revert(account, &record, version).await?;
+        let changed =
+            tools.because(account, self.why.reason.as_deref(), tools.revert(account, &record, version)).await?;
         let words = match changed {
             true => format!("Version {version} of {record} is back. Devices get it at their next pull."),
             false => format!("The {record} reads as version {version} already."),
@@ -85,6 +89,8 @@ pub struct Undo {
     /// Only count
     #[arg(long)]
     dry_run: bool,
+    #[command(flatten)]
+    why: Why,
 }
 
 impl Undo {
@@ -97,7 +103,9 @@ impl Undo {
         let selection =
             Selection { since: self.since, until: self.until.unwrap_or(Moment::Now), device, table: self.table };
         let origin = (!self.dry_run).then(|| Actor::Operator.into());
-        let undone = tools.undo(account, selection, origin).await?.finish().await?;
+        let undo = tools.undo(account, selection, origin).await?;
+        let undone =
+            tools.because(account, self.why.reason.as_deref().filter(|_| !self.dry_run), undo.finish()).await?;
         Ok(out.print(&undone, |Undone { reverted, kept, kept_records, images_gone }| {
             let done = match self.dry_run {
                 true => format!("This would revert {reverted} records and keep {kept}. Nothing was changed."),

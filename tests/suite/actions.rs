@@ -62,3 +62,58 @@ async fn added_calls_are_more_and_a_lower_limit_says_so() {
     assert_eq!(me.entitlements().await["capabilities"]["ai_calls_per_month"], 700);
     assert!(site.words(&["grant", EMAIL, "--ai-calls", "100"]).await.contains("lower than its 700"));
 }
+
+#[tokio::test]
+async fn the_audit_tells_of_the_service_key_of_overwrites_and_of_reasons() {
+    let site = Site::sqlite();
+    let server = site.serve().await;
+    let (me, service) = (server.sign_up(EMAIL).await.with("x-device-id", "phone"), server.with_key("service"));
+    for stamp in [1, 2] {
+        me.push(&Vec::from_iter((0..300).map(|id| note(&id.to_string(), "", stamp)))).await;
+    }
+    let link = service.post("/auth/v1/admin/generate_link", &json!({ "type": "magiclink", "email": EMAIL })).await.ok();
+    server.anon().post("/auth/v1/verify", &json!({ "type": "email", "token_hash": link["hashed_token"] })).await.ok();
+    for path in [format!("/rest/v1/notes?user_id=eq.{}", me.id()), "/rest/v1/books".into()] {
+        for _ in 0..3 {
+            service.get(&path).await.ok();
+        }
+    }
+    for _ in 0..2 {
+        site.run(&["sign-out", EMAIL, "--reason", "a stolen phone"]).await;
+    }
+    let audit = site.lines(&["audit", EMAIL]).await;
+    let told = Vec::from_iter(audit.as_array().unwrap().iter().skip(1).map(|entry| text(&entry["text"])));
+    let expected = [
+        "Saved 300",
+        "Edited 300",
+        "made a sign-in link",
+        "signed in with",
+        "this account's content",
+        "across all",
+        "Signed out",
+        "is sealed",
+    ];
+    assert!(
+        told.len() == expected.len() && told.iter().zip(expected).all(|(line, part)| line.contains(part)),
+        "{told:#?}"
+    );
+    assert!(!site.shows("stolen").await && site.words(&["audit", EMAIL, "--reveal"]).await.contains("a stolen phone"));
+
+    let (since, until) = (audit[2]["since"].to_string(), audit[3]["position"].to_string());
+    let stretch = ["audit", EMAIL, "--since", &since, "--until", &until];
+    assert_eq!(site.lines(&stretch).await, json!([audit[2], audit[3]]));
+    assert_eq!(site.lines(&[&stretch[..], &["--device", "1"]].concat()).await, json!([audit[2]]));
+}
+
+#[tokio::test]
+async fn a_command_in_the_wrong_place_and_a_policy_say_what_they_do() {
+    for site in [Some(Site::sqlite()), Site::postgres().await].into_iter().flatten() {
+        assert!(site.fails(&["keys", "--rotate", "service"]).await.contains("no Daybook data"));
+        let closed = site.file("closed.toml", "signups = 'invite-only'");
+        let first = site.command(&["policy", "set", &closed]).output().await.unwrap();
+        assert!(String::from_utf8_lossy(&first.stderr).contains("makes a new installation"));
+        assert!(
+            site.words(&["policy", "set", &site.file("empty.toml", "")]).await.contains("signups: invite-only → open")
+        );
+    }
+}

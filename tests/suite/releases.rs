@@ -15,9 +15,9 @@ use crate::harness::*;
 const SECRET: &str = "the master secret of the release fixtures";
 const EMAIL: &str = "reader@example.com";
 /// Types of event that no release has stored yet. The next release's fixture empties this list.
-const UNRELEASED: &str = "AccountActive AccountSuspended AiCallsAdded CheckoutClosed CheckoutOpened DriftFound \
-    EmailChanged LogWentBack MetadataChanged MoneyMoved PasswordChanged RevenueStated StripeConfigured \
-    SubscriptionEnded SuspensionLifted";
+const UNRELEASED: &str = "AccountActive AccountSuspended AiCallsAdded AllAccountsRead CheckoutClosed CheckoutOpened DriftFound \
+    EmailChanged LogWentBack MetadataChanged MoneyMoved PasswordChanged ReasonGiven RevenueStated \
+    ServiceKeyUsed StripeConfigured SubscriptionEnded SuspensionLifted";
 
 fn releases() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases")

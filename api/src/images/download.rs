@@ -85,7 +85,9 @@ pub(super) async fn serve(app: &App, wishes: Wishes, path: &ImagePath, probed: P
     responses((status = 200, description = "Its bytes", body = Octets, content_type = "*/*"),
         (status = 304, description = "It is the one that `If-None-Match` names")))]
 async fn download(State(app): Ctx, holder: Holder, wishes: Wishes, Path(path): Path<String>) -> Result<Response> {
-    serve(&app, wishes, &visible(&holder, &path)?, holder.probed).await
+    let path = visible(&holder, &path)?;
+    holder.note_read(&app, Some(path.account)).await?;
+    serve(&app, wishes, &path, holder.probed).await
 }
 
 /// Download an object, as the Kotlin client does

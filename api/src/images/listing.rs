@@ -121,6 +121,7 @@ async fn folder(
         return Ok(own);
     }
     let Some(account) = owner.parse().ok().filter(|account| holder.reaches(*account)) else { return Ok(vec![]) };
+    holder.note_read(app, Some(account)).await?;
     loop {
         let (mut entries, mut meter) = (BTreeMap::new(), ticket.meter());
         let mut add = |image: StoredImage| {

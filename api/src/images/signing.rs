@@ -82,6 +82,7 @@ async fn signed_url(app: &App, holder: &Holder, text: &str, terms: &Terms) -> Re
     if app.views.image(&path, holder.probed).await?.is_none() {
         return Ok(None);
     }
+    holder.note_read(app, Some(path.account)).await?;
     Ok(Some(format!("/object/sign/{BUCKET}/{text}?token={}{}", token_for(app, &path, terms.until).await?, terms.query)))
 }
 

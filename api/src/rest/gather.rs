@@ -59,6 +59,9 @@ pub struct Cut<'a> {
 pub async fn gather(app: &App, request: &Request, probed: Probed, cut: Cut<'_>) -> Result<Gathered> {
     let (query, Cut { offset, limit, select }) = (&request.query, cut);
     let account = request.holder.as_ref().and_then(|holder| holder.account().or_else(|| only_account(query)));
+    if let (Some(holder), Relation::Synced(_)) = (&request.holder, request.relation) {
+        holder.note_read(app, account).await?;
+    }
     loop {
         let mut sieve = Sieve {
             app,

@@ -1,6 +1,6 @@
 //! Signing in by a mailed code or link. The account is made when the address is proved, not when it is typed.
 
-use daybook_domain::account::{Email, Metadata, Via};
+use daybook_domain::account::{Access, Email, Metadata, Via};
 use daybook_domain::{AccountId, Actor, Digest, Refusal, Timestamp};
 use daybook_gateways::mail::{Letter, Mailer, forget_local_mail};
 use daybook_store::sign_in::{NewProof, Pacing, Spent};
@@ -99,7 +99,8 @@ impl<'a> SignIn<'a> {
     /// A code and link that the caller delivers itself.
     pub async fn generate_link(self, new: NewAccount, landing: &Landing) -> Result<(User, MailProof)> {
         let kind = if new.via == Via::Invitation { ProofKind::Invitation } else { ProofKind::Generated };
-        self.proof_for(new, Actor::Service, kind, landing).await
+        let (user, proof) = self.proof_for(new, Actor::Service, kind, landing).await?;
+        self.note_access(user.id, Access::MadeLink, Actor::Service).await.map(|()| (user, proof))
     }
 
     pub async fn prove_code(self, email: &Email, code: &str) -> Result<Proved> {
@@ -136,12 +137,19 @@ impl<'a> SignIn<'a> {
     }
 
     async fn accept(self, spent: Option<Spent>, refusal: Refusal) -> Result<Proved> {
-        let request = spent.and_then(|spent| self.unseal("mail proof", spent.sealed));
-        let MailRequest { email, metadata, challenge } = request.ok_or(refusal)?;
-        Ok(Proved {
-            account: self.admit(NewAccount { metadata, ..NewAccount::of(email, Via::Mail) }).await?,
-            challenge,
-        })
+        let Spent { slot, sealed } = spent.ok_or(refusal.clone())?;
+        let MailRequest { email, metadata, challenge } = self.unseal("mail proof", sealed).ok_or(refusal)?;
+        let was_requested = slot == self.slot(self.address_of(&email).await?, ProofKind::Requested);
+        let account = self.admit(NewAccount { metadata, ..NewAccount::of(email, Via::Mail) }).await?;
+        if !was_requested {
+            self.check_not_suspended(account).await?;
+            self.note_access(account, Access::SignedInByLink, Actor::User).await?;
+        }
+        Ok(Proved { account, challenge })
+    }
+
+    async fn note_access(self, id: AccountId, access: Access, actor: Actor) -> Result<()> {
+        self.decide(id, &actor.into(), |account, now| Ok(account.note_access(access, now))).await
     }
 
     async fn proof_for(
