@@ -82,7 +82,7 @@ async fn live(
     }
     let why = [
         "was Pro until a renewal failed and its grace ran out; its first webhooks came out of order",
-        "edits on two devices; some edits lost a conflict, and one note was deleted",
+        "edits on two devices; one note was deleted, and yesterday one device blanked 40 notes",
         "runs into the monthly AI quota, and has more devices than its plan",
     ];
     Ok(readers

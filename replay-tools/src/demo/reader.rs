@@ -84,6 +84,9 @@ impl Reader {
         if writes {
             self.read(commands).await?;
         }
+        if self.story == Story::Conflicts && day == DAYS - 1 {
+            self.blank_notes(commands).await?;
+        }
         Ok(())
     }
 
@@ -162,6 +165,14 @@ impl Reader {
             self.push(commands, 1, now + 1, vec![(Table::Notes, json!({ "id": id, "deleted": true }))]).await?;
         }
         Ok(())
+    }
+
+    /// The accident for an undo: the second device overwrites the oldest notes with nothing.
+    async fn blank_notes(&self, commands: &Commands) -> Result<()> {
+        const BLANKED: u32 = 40;
+        let blanks = (1..=BLANKED.min(self.notes))
+            .map(|number| (Table::Notes, json!({ "id": format!("note-{number}"), "text": "" })));
+        self.push(commands, 1, commands.store.clock.now().0, blanks.collect()).await
     }
 
     async fn push(&self, commands: &Commands, device: usize, stamp: i64, records: Vec<(Table, Value)>) -> Result<()> {
