@@ -10,7 +10,7 @@ use crate::Fact;
 const CLASSIFIED: [(&str, &str); 8] = [
     (
         "one of a fixed set of words",
-        "action billing_interval cap cause found_by gate how key kind prompt_name reason removal status table tier via",
+        "access action billing_interval cap cause found_by gate how key kind prompt_name reason removal status table tier via",
     ),
     ("a flag", "answered collecting deleted fail_open live names_account paid pro prompt_fallback rediscover removed"),
     (
