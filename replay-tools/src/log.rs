@@ -126,6 +126,26 @@ impl Tools {
         Ok((lines, Some(until)))
     }
 
+    /// The last position by that time, as far as times rise with positions.
+    pub async fn position_at(&self, time: Timestamp) -> Result<Position> {
+        let (mut low, mut high) = (0, self.store.log.head().await?.0);
+        while low < high {
+            let middle = high - (high - low) / 2;
+            match self.store.log.read_back(Position(middle), 1).await?.pop() {
+                Some(event) if event.envelope.at > time => high = event.position.0 - 1,
+                _ => low = middle,
+            }
+        }
+        Ok(Position(low))
+    }
+
+    /// Without what is sealed.
+    pub async fn line_at(&self, position: Position) -> Result<Line> {
+        let event = self.store.log.read_back(position, 1).await?.pop().filter(|event| event.position == position);
+        self.line(event.ok_or_else(|| ToolError::Request(format!("there is no event at position {position}")))?, None)
+            .await
+    }
+
     /// The events of these streams in log order, found without reading anybody else's.
     pub(crate) fn merged(&self, streams: Vec<Stream>) -> BoxStream<'_, Result<StoredEvent>> {
         Box::pin(try_stream! {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use axum::extract::{Path, Query, State};
 use daybook_commands::CommandError;
+use daybook_domain::account::NEVER;
 use daybook_domain::entitlement::{Summary, Tier};
 use daybook_domain::{AccountId, Timestamp};
 use daybook_replay_tools::Reveal;
@@ -14,7 +15,7 @@ use futures_util::TryStreamExt;
 use maud::{Markup, html};
 use serde::Deserialize;
 
-use super::layout::{Page, badge, card, figures, number, table, time};
+use super::layout::{Page, badge, card, figures, number, prose, query, size, table, time};
 use super::session::{Operator, Posted};
 use crate::error::Result;
 use crate::{App, Ctx};
@@ -58,14 +59,18 @@ async fn render(
         entries.truncate(MAX_ENTRIES_SHOWN + 1);
     }
     // From the log, so that the page opens for an account that is set aside.
-    let profile = match app.commands.sign_in().user(account, operator.probed).await {
+    let user = match app.commands.sign_in().user(account, operator.probed).await {
         Err(CommandError::Refused(_)) => None,
-        user => Some(user?.profile),
+        user => Some(user?),
     };
     let path = format!("/console/accounts/{account}");
     let content = html! {
-        @if let Some(profile) = &profile {
-            (time_control(&path, profile.created_at, shown.at, app.commands.store.clock.now()))
+        @if let Some(user) = &user {
+            (tabs(account, "Account"))
+            @if let Some(until) = user.suspended_until {
+                p.problem { "This account is suspended" @if until < NEVER { " until " (time(until)) } "." }
+            }
+            (time_control(&path, user.profile.created_at, shown.at, app.commands.store.clock.now()))
         }
         div #moment {
             (state(&shown))
@@ -73,7 +78,8 @@ async fn render(
                 (card("Why", &why(&explanation)))
                 (card("Devices and records", &holdings(&shown)))
             }
-            section.card {
+            @if let Some(user) = user.as_ref().filter(|_| moment == Moment::Now) { (super::actions::forms(operator, user)) }
+            section #timeline .card {
                 div.heading {
                     h2 { "Timeline" }
                     @if reveal.is_some() {
@@ -84,7 +90,7 @@ async fn render(
                         }))
                     }
                 }
-                (table(&["When", "What", "Who", "#Position"], entries.iter().take(MAX_ENTRIES_SHOWN).map(entry_row),
+                (table(&["When", "What", "Who", "Undo", "#Position"], entries.iter().take(MAX_ENTRIES_SHOWN).map(|entry| entry_row(&path, entry)),
                     "Nothing had happened yet."))
                 @if let Some(older) = entries.get(MAX_ENTRIES_SHOWN) {
                     nav.pages aria-label="Pages" { a href={ "?at=" (older.position) } { "Older" } }
@@ -92,9 +98,18 @@ async fn render(
             }
         }
     };
-    let (title, lead) = profile
+    let (title, lead) = user
+        .map(|user| user.profile)
         .map_or(("Erased account".into(), account.to_string()), |it| (it.name, format!("{} · {account}", it.email)));
     Ok(operator.page("Accounts", &title, &lead, &content))
+}
+
+pub fn tabs(account: AccountId, current: &str) -> Markup {
+    html! { nav.tabs aria-label="This account" {
+        @for (name, below) in [("Account", ""), ("Records", "/records"), ("Undo", "/undo")] {
+            a href={ "/console/accounts/" (account) (below) } aria-current=[(name == current).then_some("page")] { (name) }
+        }
+    } }
 }
 
 fn time_control(path: &str, first: Timestamp, at: Timestamp, now: Timestamp) -> Markup {
@@ -114,7 +129,6 @@ fn time_control(path: &str, first: Timestamp, at: Timestamp, now: Timestamp) -> 
 fn state(shown: &Shown) -> Markup {
     let Some(Summary { tier, capabilities, usage, subscription }) = &shown.entitlements else { return html! {} };
     let of = |limit: Option<u64>| format!("of {}", limit.map_or("unlimited".into(), number));
-    let megabytes = |bytes: u64| format!("{:.1} MB", bytes as f64 / 1e6);
     let subscription =
         subscription.as_ref().map_or("no subscription".into(), |it| format!("subscription {}", it.status));
     figures(&[
@@ -124,8 +138,8 @@ fn state(shown: &Shown) -> Markup {
         ("Custom ideas", number(usage.custom_ideas), of(capabilities.custom_ideas)),
         (
             "Images",
-            megabytes(usage.image_storage_bytes),
-            format!("of {}", capabilities.image_storage_bytes.map_or("unlimited".into(), megabytes)),
+            size(usage.image_storage_bytes),
+            format!("of {}", capabilities.image_storage_bytes.map_or("unlimited".into(), size)),
         ),
     ])
 }
@@ -134,8 +148,8 @@ fn why(explanation: &Explanation) -> Markup {
     html! {
         ul.reasons { @for Reason { text, events } in &explanation.reasons {
             li {
-                (text) @for position in events {
-                    " " a.cite href={ "/console/events?until=" (position) }
+                (prose(text)) @for position in events {
+                    " " a.cite href={ "/console/events/" (position) }
                     aria-label={ "Event " (position) } { (position) }
                 }
             }
@@ -162,11 +176,14 @@ fn holdings(shown: &Shown) -> Markup {
     }
 }
 
-fn entry_row(Entry { position, at, actor, device, text, .. }: &Entry) -> Markup {
+fn entry_row(path: &str, Entry { position, at, actor, device, text, since, name, .. }: &Entry) -> Markup {
+    let is_edit = name.ends_with("Saved") || name.ends_with("Deleted");
+    let undo = |until: &str| format!("{path}/undo{}", query(&[("since", &since.to_string()), ("until", until)]));
     html! { tr {
         td { (time(*at)) }
         td.prose { bdi { (text) } }
         td.note { (actor.name()) @if let Some(device) = device { ", " bdi { (device) } } }
+        td { @if is_edit { a href=(undo(&position.to_string())) { "this" } " · " a href=(undo("")) { "from here" } } }
         td.number { a href={ "?at=" (position) } title="Show the account at this point" { (position) } }
     } }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use axum::extract::{Query, State};
+use axum::extract::{Path, Query, State};
 use daybook_domain::{Fact, Position};
 use daybook_replay_tools::log::{Filter, Line};
 use maud::{Markup, html};
@@ -24,14 +24,19 @@ pub struct Choice {
     name: String,
     stream: String,
     until: Option<Position>,
+    /// A time, in place of `until`.
+    by: String,
 }
 
-pub async fn page(State(app): Ctx, operator: Operator, Query(choice): Query<Choice>) -> Result<Page> {
+pub async fn page(State(app): Ctx, operator: Operator, Query(mut choice): Query<Choice>) -> Result<Page> {
     let given = |text: &String| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
     let account = match given(&choice.account) {
         Some(account) => Some(app.tools.find_account(&account).await?),
         None => None,
     };
+    if let Some(time) = given(&choice.by) {
+        choice.until = Some(app.tools.position_at(time.parse()?).await?);
+    }
     let stream = given(&choice.stream).map(|name| name.parse()).transpose()?;
     let filter = Filter { stream, types: Vec::from_iter(given(&choice.name)), ..app.tools.filter_for(account).await? };
     let (lines, older) =
@@ -49,6 +54,7 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(choice): Query<Choi
                 }
             } }
             label.wide { "Stream" input name="stream" value=(choice.stream) placeholder="policy, library-…"; }
+            label { "Up to (UTC)" input type="datetime-local" name="by" value=(choice.by); }
             button { "Filter" }
             @if choice.until.is_none() { label.check { input #live type="checkbox" checked; "Live" } }
         }
@@ -63,10 +69,37 @@ pub async fn page(State(app): Ctx, operator: Operator, Query(choice): Query<Choi
     Ok(operator.page("Events", "Events", "The log, newest first. Sealed content is never shown here.", &content))
 }
 
+pub async fn one(State(app): Ctx, operator: Operator, Path(position): Path<Position>) -> Result<Page> {
+    let line = app.tools.line_at(position).await?;
+    let data: BTreeMap<&str, &RawValue> = serde_json::from_str(line.data.get()).unwrap_or_default();
+    let envelope = [
+        ("When", html! { (line.at) }),
+        (
+            "Stream",
+            html! { a href={ "/console/events" (query(&[("stream", &line.stream.to_string())])) } { (line.stream) } },
+        ),
+        ("Version", html! { (line.version) }),
+        ("Actor", html! { (line.actor) }),
+    ];
+    let account = line.account.map(|account| ("Account", account_link(account)));
+    let open = data.iter().map(|(name, value)| (*name, html! { code { (value.get().trim_matches('"')) } }));
+    let rows = envelope.into_iter().chain(account).chain(open);
+    let content = html! { section.card {
+        (table(&["Field", "Value"], rows.map(|(name, value)| html! { tr { td { (name) } td.prose { (value) } } }), ""))
+        nav.pages aria-label="Pages" { a href={ "/console/events?until=" (position) } { "The events up to this one" } }
+    } };
+    Ok(operator.page(
+        "Events",
+        &format!("{} at {position}", line.name),
+        "Sealed content is never shown here.",
+        &content,
+    ))
+}
+
 fn row(line: &Line) -> Markup {
     let data: BTreeMap<&str, &RawValue> = serde_json::from_str(line.data.get()).unwrap_or_default();
     html! { tr {
-        td.number { (line.position) }
+        td.number { a href={ "/console/events/" (line.position) } { (line.position) } }
         td { (time(line.at)) }
         td title={ (line.stream) "@" (line.version) } { (line.name) }
         td {

@@ -11,12 +11,13 @@ use crate::error::ApiError;
 
 pub type Page = Html<String>;
 
-const SECTIONS: [(&str, &str); 7] = [
+const SECTIONS: [(&str, &str); 8] = [
     ("Overview", "/console"),
     ("Accounts", "/console/accounts"),
     ("Events", "/console/events"),
     ("Revenue", "/console/revenue"),
     ("AI spend", "/console/spend"),
+    ("Prompts", "/console/prompts"),
     ("What-if", "/console/what-if"),
     ("Maintenance", "/console/maintenance"),
 ];
@@ -66,6 +67,43 @@ impl Operator {
     pub fn form(&self, action: &str, fields: &Markup) -> Markup {
         html! { form method="post" action=(action) { input type="hidden" name="csrf" value=(self.csrf); (fields) } }
     }
+
+    /// Asks before something that destroys. The form is sent again, with `confirmed`.
+    pub fn ask(&self, question: &str, action: &str, fields: &Markup, button: &str, back: &str) -> Page {
+        let form = html! {
+            (fields) (hidden(&[("confirmed", "yes")]))
+            div.row { button.danger { (button) } a.button.quiet href=(back) { "Cancel" } }
+        };
+        self.page("", question, "Nothing has been changed yet.", &html! { section.card { (self.form(action, &form)) } })
+    }
+
+    pub fn done(&self, what: &Markup, back: &str) -> Page {
+        self.page("", "Done", "", &html! { section.card role="status" { (what) a.button href=(back) { "Back" } } })
+    }
+}
+
+pub fn hidden(fields: &[(&str, &str)]) -> Markup {
+    html! { @for (name, value) in fields { input type="hidden" name=(name) value=(value); } }
+}
+
+pub fn reason_field() -> Markup {
+    html! { label.wide { "Reason (optional)" input name="reason" maxlength="250"; } }
+}
+
+/// A message, with what it has between backticks set as code.
+pub fn prose(text: &str) -> Markup {
+    html! { @for (index, part) in text.split('`').enumerate() { @if index % 2 == 0 { (part) } @else { code { (part) } } } }
+}
+
+/// `60 KB`, `1.5 GB`
+pub fn size(bytes: u64) -> String {
+    let (mut amount, mut unit) = (bytes as f64, "bytes");
+    for next in ["KB", "MB", "GB", "TB"] {
+        if amount >= 1024.0 {
+            (amount, unit) = (amount / 1024.0, next);
+        }
+    }
+    format!("{} {unit}", if amount < 10.0 { (amount * 10.0).round() / 10.0 } else { amount.round() })
 }
 
 pub fn failure(error: &ApiError) -> Page {
@@ -74,7 +112,7 @@ pub fn failure(error: &ApiError) -> Page {
         main.alone.card {
             (brand())
             h1 { @if locked_out { "Sign in" } @else { "That did not work" } }
-            @if !error.message.is_empty() { p.problem role="alert" { (error.message) } }
+            @if !error.message.is_empty() { p.problem role="alert" { (prose(&error.message)) } }
             @if locked_out {
                 form method="post" action="/console/enter" {
                     label { "Service key" input type="password" name="key" required autofocus; }

@@ -11,7 +11,7 @@ use maud::{Markup, html};
 use parking_lot::Mutex;
 use serde::Deserialize;
 
-use super::layout::{Page, badge, card, number};
+use super::layout::{Page, badge, card, number, prose};
 use super::session::{Operator, Posted};
 use crate::error::Result;
 use crate::{App, Ctx};
@@ -126,7 +126,7 @@ fn report(stage: Option<Stage>) -> Markup {
                 }
             }
             Some(Stage::Finished(Ok(words))) => p.prose { (badge("good", "done")) " " (words) },
-            Some(Stage::Finished(Err(faults))) => @for fault in faults { p.problem { (fault) } },
+            Some(Stage::Finished(Err(faults))) => @for fault in faults { p.problem { (prose(&fault)) } },
         }
     }
 }

@@ -2,14 +2,18 @@
 
 mod account;
 mod accounts;
+mod actions;
 mod events;
 mod layout;
 mod maintenance;
 mod overview;
 mod plot;
+mod prompts;
+mod records;
 mod revenue;
 mod session;
 mod spend;
+mod undo;
 mod what_if;
 
 use std::sync::Arc;
@@ -46,9 +50,16 @@ pub fn routes() -> Router<Arc<App>> {
     let pages = Router::new()
         .route("/console", get(overview::page))
         .route("/console/", get(async || Redirect::to("/console")))
-        .route("/console/accounts", get(accounts::page))
+        .route("/console/accounts", get(accounts::page).post(accounts::invite))
         .route("/console/accounts/{id}", get(account::page).post(account::reveal))
+        .route("/console/accounts/{id}/act", post(actions::act))
+        .route("/console/accounts/{id}/records", get(records::list))
+        .route("/console/accounts/{id}/records/{table}/{tag}", get(records::versions).post(records::restore))
+        .route("/console/accounts/{id}/undo", get(undo::preview).post(undo::run))
         .route("/console/events", get(events::page))
+        .route("/console/events/{position}", get(events::one))
+        .route("/console/policy", post(what_if::apply))
+        .route("/console/prompts", get(prompts::page).post(prompts::change))
         .route("/console/revenue", get(revenue::page))
         .route("/console/spend", get(spend::page).post(spend::set_price))
         .route("/console/what-if", get(what_if::page).post(what_if::run))

@@ -8,7 +8,7 @@ use daybook_projections::spend::{Dimension, Spend};
 use daybook_store::{Condition, ImageStore};
 use maud::{Markup, html};
 
-use super::layout::{Page, account_link, badge, card, figures, number, table, time};
+use super::layout::{Page, account_link, badge, card, figures, number, prose, table, time};
 use super::plot;
 use super::session::Operator;
 use crate::error::Result;
@@ -113,7 +113,7 @@ fn safekeeping(app: &App) -> Markup {
         ),
         ImageStore::Failing(error) => (badge("bad", "unavailable"), error.to_string()),
     };
-    let row = |(name, (state, words)): (&str, (Markup, String))| html! { tr { td { (name) } td.prose { (words) } td.number { (state) } } };
+    let row = |(name, (state, words)): (&str, (Markup, String))| html! { tr { td { (name) } td.prose { (prose(&words)) } td.number { (state) } } };
     table(&["Part", "Details", "#State"], [("Continuous backup", backup), ("Image store", images)].map(row), "")
 }
 
@@ -133,7 +133,7 @@ fn set_aside_table(streams: &[SetAside]) -> Markup {
         html! { tr {
             td { @if let Some(account) = aside.stream.account() { (account_link(account)) } @else { "A Stripe customer" } }
             td { (aside.view) }
-            td.prose { (aside.cause) }
+            td.prose { (prose(&aside.cause)) }
             td.prose { code { (aside.remedy()) } }
         } }
     });
@@ -162,7 +162,7 @@ fn parked_table(customers: &[Customer]) -> Markup {
         (table(&["Customer", "Subscriptions", "Last heard", "#Events"], rows,
             "None. Every event that Stripe sent has found its account."))
         @if !customers.is_empty() {
-            p.note { "Find the person in Stripe, then run " code { "daybook stripe link CUSTOMER ACCOUNT" } "." }
+            p.note { "Find the person in Stripe, then link the customer on their " a href="/console/accounts" { "account's page" } "." }
         }
     }
 }

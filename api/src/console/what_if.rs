@@ -2,11 +2,12 @@
 
 use axum::extract::State;
 use daybook_replay_tools::files::parse_policy;
+use daybook_replay_tools::policy::changes;
 use daybook_replay_tools::what_if::WhatIf;
 use maud::{Markup, html};
 use serde::Deserialize;
 
-use super::layout::{Page, account_link, badge, card, number, table};
+use super::layout::{Page, account_link, badge, card, hidden, number, prose, table};
 use super::plot;
 use super::session::{Operator, Posted};
 use crate::Ctx;
@@ -16,6 +17,9 @@ use crate::error::{ApiError, Result};
 #[derive(Deserialize)]
 pub struct Draft {
     policy: String,
+    /// The changes that the operator was shown.
+    #[serde(default)]
+    shown: String,
 }
 
 pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
@@ -27,10 +31,31 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
 pub async fn run(State(app): Ctx, ticket: Ticket, Posted(operator, draft): Posted<Draft>) -> Result<Page> {
     ticket.work(usize::MAX).await?;
     let outcome = match parse_policy(&draft.policy) {
-        Ok(policy) => outcome(&app.tools.what_if(&policy, &()).await?),
-        Err(cause) => card("Outcome", &html! { p.problem role="alert" { "The policy has an error in " (cause) } }),
+        Ok(policy) => {
+            let changes = changes(&*app.commands.policy(operator.probed).await?, &policy);
+            let apply = html! {
+                ul { @for change in &changes { li { code { (change) } } } }
+                (hidden(&[("policy", &draft.policy), ("shown", &changes.join("; "))])) button.danger { "Apply this policy" }
+            };
+            html! {
+                @if !changes.is_empty() { (card("What it changes", &operator.form("/console/policy", &apply))) }
+                (outcome(&app.tools.what_if(&policy, &()).await?))
+            }
+        }
+        Err(cause) => {
+            card("Outcome", &html! { p.problem role="alert" { "The policy has an error in " (prose(&cause)) } })
+        }
     };
     Ok(render(&operator, &draft.policy, &outcome))
+}
+
+pub async fn apply(State(app): Ctx, Posted(operator, draft): Posted<Draft>) -> Result<Page> {
+    let policy = parse_policy(&draft.policy).map_err(ApiError::invalid)?;
+    if changes(&*app.commands.policy(operator.probed).await?, &policy).join("; ") != draft.shown {
+        return Err(ApiError::invalid("the policy in force has changed meanwhile; replay history again"));
+    }
+    app.commands.set_policy(&policy).await?;
+    Ok(operator.done(&html! { p { "The new policy is in force." } }, "/console/what-if"))
 }
 
 fn render(operator: &Operator, policy: &str, outcome: &Markup) -> Page {
@@ -40,7 +65,12 @@ fn render(operator: &Operator, policy: &str, outcome: &Markup) -> Page {
     };
     let content =
         html! { div.columns { (card("Policy", &operator.form("/console/what-if", &fields))) div { (outcome) } } };
-    operator.page("What-if", "What-if", "Who would another policy have blocked? Nothing is changed.", &content)
+    operator.page(
+        "What-if",
+        "What-if",
+        "Who would another policy have blocked? Nothing changes until you apply it.",
+        &content,
+    )
 }
 
 fn outcome(outcome: &WhatIf) -> Markup {
