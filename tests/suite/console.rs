@@ -8,7 +8,7 @@ use crate::node_clients::in_browser;
 
 on_both_engines!(only_the_service_key_opens_it_and_only_its_own_forms_are_taken);
 
-const PAGES: [&str; 6] = ["", "/accounts", "/events", "/spend", "/what-if", "/maintenance"];
+const PAGES: [&str; 8] = ["", "/accounts", "/events", "/events/1", "/prompts", "/spend", "/what-if", "/maintenance"];
 
 async fn only_the_service_key_opens_it_and_only_its_own_forms_are_taken(site: Site) {
     let server = site.serve().await;
@@ -23,7 +23,8 @@ async fn only_the_service_key_opens_it_and_only_its_own_forms_are_taken(site: Si
     let operator = server.nobody().with("cookie", cookie);
     let forger = server.nobody().with("cookie", &cookie.replacen('=', "=9", 1));
     let own = format!("/accounts/{}", me.id());
-    for page in PAGES.into_iter().chain([own.as_str()]).map(|page| format!("/console{page}")) {
+    let (records, undo) = (format!("{own}/records"), format!("{own}/undo"));
+    for page in PAGES.into_iter().chain([own.as_str(), &records, &undo]).map(|page| format!("/console{page}")) {
         for stranger in [&server.nobody(), &me, &server.with_key("feed"), &forger] {
             stranger.get(&page).await.is(401);
         }
@@ -39,7 +40,14 @@ async fn only_the_service_key_opens_it_and_only_its_own_forms_are_taken(site: Si
         assert_eq!(found.contains("reader@example.com"), is_found, "{part}");
     }
     operator.send(Method::POST, &format!("/console{own}"), "at=&csrf=guess").await.is(403);
-    assert_eq!(site.events("ContentRevealed").await.len(), 0);
+    let events = site.event_count().await;
+    for path in [&format!("{own}/act"), &undo, &format!("{records}/notes/0"), "/accounts", "/policy", "/prompts"] {
+        operator
+            .send(Method::POST, &format!("/console{path}"), "action=erase&confirmed=yes&since=1&csrf=guess")
+            .await
+            .is(403);
+    }
+    assert_eq!((site.events("ContentRevealed").await.len(), site.event_count().await), (0, events));
 
     let link = text(&server.started["console"]).strip_prefix(&server.url).unwrap();
     assert_eq!([server.nobody().get(link).await.status, server.nobody().get(link).await.status], [303, 401]);
@@ -65,4 +73,11 @@ async fn an_operator_works_through_it_in_a_browser() {
         &[text(&highlights[0]["email"]), markup, text(&me.session["access_token"])],
     )
     .await;
+}
+
+#[tokio::test]
+async fn each_repair_takes_at_most_six_clicks() {
+    let (site, _) = Site::demo(8).await;
+    in_browser(&site.serve().await, "tests/clients/repairs.mjs", &[]).await;
+    site.run(&["verify"]).await;
 }
