@@ -117,7 +117,7 @@ async fn webhook(
     let unset = CommandError::NotConfigured("stripe_not_configured", "STRIPE_WEBHOOK_SECRET");
     let webhook = app.commands.gateways.stripe_webhook.as_ref().ok_or(unset)?;
     let signature = header_text(&headers, "stripe-signature").unwrap_or_default();
-    let verified = webhook.verify(signature, &body.bytes, app.commands.store.clock.now());
+    let verified = webhook.verify(signature, &body.bytes, app.node().now());
     verified.map_err(|why| ApiError::new(StatusCode::BAD_REQUEST, "bad_signature", why))?;
     // Only now is the caller known, so no stranger can use up the share that payments need.
     ticket.admit(Payer::Stripe).await?;

@@ -98,7 +98,7 @@ fn unidentified(message: &'static str) -> ApiError {
 
 impl App {
     pub async fn probe(&self) -> Result<Probed> {
-        Ok(self.commands.store.watch.probe().await?)
+        Ok(self.node().probe().await?)
     }
 
     /// As of the last probe.

@@ -29,13 +29,13 @@ impl App {
 
     pub async fn resolve(&self, standing: &Standing, probed: Probed) -> Result<Entitlement> {
         let (offer, policy) = (self.commands.offer().await?, self.commands.policy(probed).await?);
-        Ok(standing.resolve_for(&offer, &policy, self.commands.store.clock.now()))
+        Ok(standing.resolve_for(&offer, &policy, self.node().now()))
     }
 
     /// Somebody who comes back from checkout must not wait for the webhook. Gives a probe that sees what was found.
     pub async fn after_checkout(&self, account: AccountId, probed: Probed) -> Result<Probed> {
         let Some(standing) = self.views.standing(account, probed).await? else { return Ok(probed) };
-        let may_have_paid = standing.state.billing.open_checkouts(self.commands.store.clock.now()).next().is_some()
+        let may_have_paid = standing.state.billing.open_checkouts(self.node().now()).next().is_some()
             && self.resolve(&standing, probed).await?.basis != Basis::Subscription;
         if may_have_paid && Box::pin(self.commands.look_for_payment(account)).await {
             self.probe().await
@@ -89,7 +89,7 @@ async fn usage(
     Reader { account, probed, .. }: Reader,
     Query(period): Query<Period>,
 ) -> Result<Json<Ledger>> {
-    let month = period.month.map_or(Ok(Month::of(app.commands.store.clock.now())), |month| month.parse())?;
+    let month = period.month.map_or(Ok(Month::of(app.node().now())), |month| month.parse())?;
     let days = app.views.usage_by_day(account, Some(month), probed).await?;
     Ok(Json(Ledger {
         month: month.to_string(),

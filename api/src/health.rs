@@ -6,8 +6,9 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
+use daybook_commands::Node;
 use daybook_projections::SetAside;
-use daybook_store::{Condition, ImageStore, Shipping, Store, StoreError};
+use daybook_store::{Condition, ImageStore, Shipping, StoreError};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -29,14 +30,14 @@ pub fn routes() -> Routes {
     Routes::new().routes(routes!(health)).routes(routes!(metrics))
 }
 
-pub fn install_metrics(store: &Store) -> Result<PrometheusHandle, StoreError> {
+pub fn install_metrics(node: Node<'_>) -> Result<PrometheusHandle, StoreError> {
     let handle = PrometheusBuilder::new()
         .set_buckets(SECONDS_BUCKETS)
         .and_then(|builder| builder.set_buckets_for_metric(Matcher::Suffix("_events".into()), EVENTS_BUCKETS))
         .and_then(PrometheusBuilder::install_recorder)
         .map_err(StoreError::unavailable)?;
     let upkeep = handle.clone();
-    store.spawn(async move {
+    node.spawn(async move {
         loop {
             tokio::time::sleep(FOLD_SAMPLES_EVERY).await;
             upkeep.run_upkeep();
@@ -116,7 +117,7 @@ impl App {
     }
 
     pub fn view_health(&self) -> Vec<ViewHealth> {
-        let head = self.commands.store.watch.head();
+        let head = self.node().head();
         let health = self.views.progress().map(|(name, progress)| ViewHealth {
             name: name.to_owned(),
             position: progress.position.0,
@@ -137,11 +138,11 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
     let views = app.view_health();
     let status = if !reachable {
         "store_unavailable"
-    } else if app.commands.store.log.is_failing() {
+    } else if app.node().are_writes_failing() {
         "writes_failing"
     } else if views.iter().any(|view| view.stopped) {
         "view_stopped"
-    } else if views.iter().any(|view| view.position < app.head_at_start.min(app.commands.store.watch.head()).0) {
+    } else if views.iter().any(|view| view.position < app.head_at_start.min(app.node().head()).0) {
         "starting"
     } else {
         "ok"
@@ -150,7 +151,7 @@ async fn health(State(app): Ctx) -> (StatusCode, Json<Health>) {
     let set_aside = if reachable { app.set_aside().await } else { Vec::new() };
     let set_aside =
         set_aside.iter().map(|it| SetAsideStream { view: it.view, stream: it.stream.to_string() }).collect();
-    let Condition { images, backup } = app.commands.store.condition.lock().clone();
+    let Condition { images, backup } = app.node().condition();
     let images = match images {
         ImageStore::Ours => "ok",
         ImageStore::AnotherInstallations => "not_owned",
@@ -169,7 +170,7 @@ async fn metrics(State(app): Ctx, Scraper(probed): Scraper) -> impl IntoResponse
     if let Ok(Ok(parked)) = tokio::time::timeout(MAX_PROBE_WAIT, app.views.parked_event_count(probed)).await {
         metrics::gauge!("daybook_stripe_parked_events").set(parked as f64);
     }
-    if let Ok(failing) = app.commands.store.failing_jobs().await {
+    if let Ok(failing) = app.node().failing_jobs().await {
         metrics::gauge!("daybook_failing_jobs").set(failing as f64);
     }
     for (view, owners) in app.views.set_aside_counts().await.unwrap_or_default() {
@@ -178,23 +179,23 @@ async fn metrics(State(app): Ctx, Scraper(probed): Scraper) -> impl IntoResponse
     for (need, amount) in app.admission.in_use() {
         metrics::gauge!("daybook_admission_in_use", "need" => need).set(amount as f64);
     }
-    metrics::gauge!("daybook_writes_failing").set(f64::from(app.commands.store.log.is_failing()));
-    let Condition { images, backup } = app.commands.store.condition.lock().clone();
+    metrics::gauge!("daybook_writes_failing").set(f64::from(app.node().are_writes_failing()));
+    let Condition { images, backup } = app.node().condition();
     metrics::gauge!("daybook_images_failing").set(f64::from(matches!(images, ImageStore::Failing(_))));
     if let Some(Shipping { lag_seconds, fault, .. }) = backup {
         metrics::gauge!("daybook_backup_lag_seconds").set(lag_seconds);
         metrics::gauge!("daybook_backup_failing").set(f64::from(fault.is_some()));
     }
     let mut readers = String::new();
-    let store = &app.commands.store;
+    let node = app.node();
     // Written by hand, so that a deleted consumer leaves no gauge behind. Their names need no escaping.
-    for (kind, cursors) in [("consumer", store.consumers().await), ("reactor", store.reactors().await)] {
+    for (kind, cursors) in [("consumer", node.consumers().await), ("reactor", node.reactors().await)] {
         readers += &format!("# TYPE daybook_{kind}_lag gauge\n");
         readers.extend(
             cursors.iter().flatten().map(|it| format!("daybook_{kind}_lag{{{kind}=\"{}\"}} {}\n", it.name, it.lag)),
         );
     }
-    metrics::gauge!("daybook_log_head_position").set(app.commands.store.watch.head().0 as f64);
+    metrics::gauge!("daybook_log_head_position").set(app.node().head().0 as f64);
     for view in app.view_health() {
         metrics::gauge!("daybook_projector_lag", "view" => view.name.clone()).set(view.lag as f64);
         metrics::gauge!("daybook_projector_stopped", "view" => view.name).set(f64::from(view.stopped));

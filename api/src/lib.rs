@@ -25,7 +25,7 @@ mod unserved;
 use std::sync::Arc;
 
 use axum::extract::State;
-use daybook_commands::Commands;
+use daybook_commands::{Commands, Node};
 use daybook_domain::Position;
 use daybook_projections::Views;
 use daybook_replay_tools::Tools;
@@ -55,6 +55,12 @@ struct App {
     stopping: CancellationToken,
 }
 
+impl App {
+    fn node(&self) -> Node<'_> {
+        self.commands.node()
+    }
+}
+
 type Ctx = State<Arc<App>>;
 type Routes = OpenApiRouter<Arc<App>>;
 
@@ -67,8 +73,8 @@ pub async fn serve(
     stopping: CancellationToken,
 ) -> Result<(), StoreError> {
     let app = Arc::new(App {
-        metrics: health::install_metrics(&commands.store)?,
-        head_at_start: commands.store.watch.head(),
+        metrics: health::install_metrics(commands.node())?,
+        head_at_start: commands.node().head(),
         admission: Admission::default(),
         set_aside: health::SetAsideList::default(),
         guards: auth::Guards::default(),

@@ -10,6 +10,7 @@ mod import;
 mod jobs;
 mod keyring;
 mod library;
+mod node;
 mod operations;
 mod policy;
 mod posthog;
@@ -39,6 +40,7 @@ pub use ai::Assisted;
 pub use billing::{Intake, Reconciling};
 pub use images::Upload;
 pub use library::{Pace, RowWrite};
+pub use node::Node;
 pub use sign_in::{NewAccount, User};
 pub use usage::Reservation;
 

@@ -204,9 +204,7 @@ async fn update_user(
     }
     match ban {
         Some(0) => sign_in.lift_suspension(id, &service).await?,
-        Some(ms) => {
-            sign_in.suspend(id, Some(Timestamp(app.commands.store.clock.now().0.saturating_add(ms))), &service).await?
-        }
+        Some(ms) => sign_in.suspend(id, Some(Timestamp(app.node().now().0.saturating_add(ms))), &service).await?,
         None => {}
     }
     Ok(Json(sign_in.user(id, app.probe().await?).await?.into()))

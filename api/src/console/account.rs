@@ -70,7 +70,7 @@ async fn render(
             @if let Some(until) = user.suspended_until {
                 p.problem { "This account is suspended" @if until < NEVER { " until " (time(until)) } "." }
             }
-            (time_control(&path, user.profile.created_at, shown.at, app.commands.store.clock.now()))
+            (time_control(&path, user.profile.created_at, shown.at, app.node().now()))
         }
         div #moment {
             (state(&shown))

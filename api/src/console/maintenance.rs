@@ -46,7 +46,7 @@ pub async fn start(State(app): Ctx, Posted(_, order): Posted<Order>) -> Result<R
     if !matches!(*stage, Some(Stage::Running { .. })) {
         *stage = Some(Stage::Running { step: "waiting".into(), done: 0, total: 0, since: Instant::now() });
         let worker = app.clone();
-        app.commands.store.spawn(async move {
+        app.node().spawn(async move {
             let outcome = carry_out(&worker, order).await.unwrap_or_else(|error| Err(vec![error.to_string()]));
             *worker.console.job.0.lock() = Some(Stage::Finished(outcome));
         });

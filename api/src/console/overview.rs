@@ -20,8 +20,8 @@ const RECENT_DAYS: u16 = 30;
 const MAX_PARKED_SHOWN: usize = 10;
 
 pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
-    let (store, probed) = (&app.commands.store, operator.probed);
-    let today = store.clock.now().day();
+    let (node, probed) = (app.node(), operator.probed);
+    let today = node.now().day();
     let policy = app.commands.policy(probed).await?;
     // This page has to open while a view is stopped, since it is the one that says so.
     let healthy = !app.view_health().iter().any(|view| view.stopped);
@@ -34,7 +34,7 @@ pub async fn page(State(app): Ctx, operator: Operator) -> Result<Page> {
     }
     let total = |part: fn(&Spend) -> i64| number(recent.values().map(part).sum::<i64>());
     let figures = figures(&[
-        ("Events", number(store.log.count().await?), format!("head at position {}", probed.head())),
+        ("Events", number(node.event_count().await?), format!("head at position {}", probed.head())),
         ("Accounts", number(accounts), "not counting erased ones".into()),
         ("AI calls", total(|spend| spend.charged_calls), format!("charged in {RECENT_DAYS} days")),
         ("Guardrail fail-opens", total(|spend| spend.fail_opens), format!("in {RECENT_DAYS} days")),
@@ -81,11 +81,11 @@ async fn readers(app: &App) -> Result<Markup> {
     };
     let mut rows: Vec<_> =
         app.view_health().iter().map(|view| row(&view.name, "read model", view.lag, view.stopped)).collect();
-    let store = &app.commands.store;
-    for (kind, cursors) in [("reactor", store.reactors().await?), ("feed consumer", store.consumers().await?)] {
+    let node = app.node();
+    for (kind, cursors) in [("reactor", node.reactors().await?), ("feed consumer", node.consumers().await?)] {
         rows.extend(cursors.iter().map(|cursor| row(&cursor.name, kind, cursor.lag, false)));
     }
-    let failing = store.failing_jobs().await?;
+    let failing = node.failing_jobs().await?;
     Ok(html! {
         (table(&["Name", "Kind", "#Lag", "#State"], rows, ""))
         @if failing > 0 { p.problem { "Jobs that keep failing: " (failing) ". The server's log says why." } }
@@ -93,7 +93,7 @@ async fn readers(app: &App) -> Result<Markup> {
 }
 
 fn safekeeping(app: &App) -> Markup {
-    let Condition { images, backup } = app.commands.store.condition.lock().clone();
+    let Condition { images, backup } = app.node().condition();
     let backup = match backup {
         None => (badge("warn", "not set"), "Set DAYBOOK_BACKUP to back up continuously.".into()),
         Some(shipping) => {

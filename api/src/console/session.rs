@@ -35,7 +35,7 @@ pub struct Posted<T>(pub Operator, pub T);
 async fn signature(app: &App, purpose: &str, text: &str) -> Result<String> {
     let keys = app.commands.sign_in().installation_keys().await?;
     let signed = format!("{} {text}", keys.text(KeyName::Service));
-    Ok(app.commands.store.keys.installation().digest(purpose, signed.as_bytes()).to_string())
+    Ok(app.node().signature(purpose, signed.as_bytes()).to_string())
 }
 
 fn locked_out(message: &'static str) -> ApiError {
@@ -54,7 +54,7 @@ impl FromRequestParts<Arc<App>> for Operator {
             .split('-')
             .next()
             .and_then(|until| until.parse().ok())
-            .is_some_and(|until: i64| app.commands.store.clock.now().0 < until);
+            .is_some_and(|until: i64| app.node().now().0 < until);
         if !(is_fresh && same_secret(signature(app, "console", session).await?.as_bytes(), proof.as_bytes())) {
             let by_key = app.key_among(&parts.headers, &[KeyName::Service]).await;
             by_key.map_err(|error| if error.status.is_client_error() { locked_out("") } else { error })?;
@@ -103,7 +103,7 @@ fn with_cookie(app: &App, value: &str, seconds: i64) -> Response {
 }
 
 async fn admit(app: &App) -> Result<Response> {
-    let session = format!("{}-{}", app.commands.store.clock.now().plus_seconds(SESSION_SECONDS).0, Digest(random()));
+    let session = format!("{}-{}", app.node().now().plus_seconds(SESSION_SECONDS).0, Digest(random()));
     Ok(with_cookie(app, &format!("{session}.{}", signature(app, "console", &session).await?), SESSION_SECONDS))
 }
 

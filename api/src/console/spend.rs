@@ -30,7 +30,7 @@ fn money(amount: f64) -> String {
 
 pub async fn page(State(app): Ctx, operator: Operator, Query(period): Query<Period>) -> Result<Page> {
     let days = period.days.filter(|days| PERIODS.contains(days)).unwrap_or(90);
-    let first = plot::first_day(app.commands.store.clock.now().day(), days);
+    let first = plot::first_day(app.node().now().day(), days);
     let policy = app.commands.policy(operator.probed).await?;
     let by = async |dimension| app.views.spend(dimension, first, &policy, operator.probed).await;
     let (daily, models) = (by(Dimension::Day).await?, by(Dimension::Model).await?);

@@ -70,7 +70,7 @@ pub async fn preview(
     let account = app.tools.find_account(&id).await?;
     let devices = app.tools.past(account, Moment::Now).await?.device_names();
     if given(&range.since).is_none() {
-        range.since = app.commands.store.clock.now().plus_seconds(-3600).utc().format("%FT%TZ").to_string();
+        range.since = app.node().now().plus_seconds(-3600).utc().format("%FT%TZ").to_string();
     }
     range.seen = operator.probed.head().to_string();
     let undone =

@@ -63,7 +63,7 @@ impl Place {
 #[utoipa::path(get, path = "/v1/feed/consumers", tag = "feed", security(("feed_key" = [])),
     responses((status = 200, description = "By name", body = Consumers)))]
 async fn list(State(app): Ctx, _: Analyst) -> Result<Json<Consumers>> {
-    Ok(Json(Consumers { consumers: app.commands.store.consumers().await?.into_iter().map(Into::into).collect() }))
+    Ok(Json(Consumers { consumers: app.node().consumers().await?.into_iter().map(Into::into).collect() }))
 }
 
 /// Acknowledge the events up to a position

@@ -14,7 +14,6 @@ use daybook_domain::operations::KeyName;
 use daybook_domain::{AccountId, Position, Timestamp};
 use daybook_replay_tools::feed::OpenEvent;
 use daybook_replay_tools::log::Filter;
-use daybook_store::log::StoredEvent;
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -93,11 +92,11 @@ impl Tail {
 
     /// Up to `limit` more events, each as a line of JSON. The cursor moves past all that was looked at.
     async fn read(&mut self, limit: usize, held_bytes: usize) -> Result<Vec<(Position, String)>> {
-        let waiting = (self.app.commands.store.watch.head().0 - self.cursor().0).clamp(0, EVENTS_PER_READ as i64);
+        let waiting = (self.app.node().head().0 - self.cursor().0).clamp(0, EVENTS_PER_READ as i64);
         self.ticket.work_holding(held_bytes + waiting as usize * BYTES_PER_LINE, 0).await?;
         let scanned = if self.filter.types.is_empty() { limit.min(EVENTS_PER_READ) } else { EVENTS_PER_READ };
         let (mut events, mut through) =
-            self.app.tools.open_events(self.cursor(), self.app.commands.store.watch.head(), scanned).await?;
+            self.app.tools.open_events(self.cursor(), self.app.node().head(), scanned).await?;
         events.retain(|event| self.filter.types.is_empty() || self.filter.types.iter().any(|name| name == event.name));
         if events.len() > limit {
             events.truncate(limit);
@@ -128,7 +127,7 @@ impl Tail {
 
     /// Waits until there is something to read. False if the server is stopping.
     async fn moved(&self) -> bool {
-        let (mut heads, cursor) = (self.app.commands.store.watch.heads(), self.cursor());
+        let (mut heads, cursor) = (self.app.node().heads(), self.cursor());
         self.app
             .stopping
             .run_until_cancelled(async {
@@ -179,13 +178,13 @@ async fn feed(
         .filter(|name| !name.is_empty())
         .map(Into::into)
         .collect();
-    let (store, mark) = (&app.commands.store, marked.tip()?.unwrap_or_default());
-    let era = store.watch.era();
+    let (node, mark) = (app.node(), marked.tip()?.unwrap_or_default());
+    let era = node.era();
     let is_reset = match resumed {
         // A client that reconnects by itself repeats its first URL, so its mark is stale. But every id that it was
         // given is an event's position.
-        Some(_) => after > Position(0) && store.log.tip_at(after).await?.is_none(),
-        None => !store.log.holds(mark).await?,
+        Some(_) => after > Position(0) && !node.has_event_at(after).await?,
+        None => !node.holds(mark).await?,
     };
     if let Some(name) = reading.consumer.as_ref().filter(|_| is_reset) {
         app.tools.move_consumer(name, Position(0), true, probed).await?;
@@ -202,9 +201,8 @@ async fn feed(
 
 async fn page(mut tail: Tail, limit: usize, wait: Duration) -> Result<Response> {
     let (started, mut lines, mut count) = (Instant::now(), String::new(), 0);
-    let watch = tail.app.commands.store.watch.clone();
     while count < limit && started.elapsed() < wait.max(MAX_SCAN_TIME) {
-        if tail.cursor() >= watch.head() {
+        if tail.cursor() >= tail.app.node().head() {
             let patience = wait.saturating_sub(started.elapsed());
             if count > 0 || patience.is_zero() || tokio::time::timeout(patience, tail.moved()).await != Ok(true) {
                 break;
@@ -215,12 +213,12 @@ async fn page(mut tail: Tail, limit: usize, wait: Duration) -> Result<Response> 
             count += 1;
         }
     }
-    let last = tail.app.commands.store.log.read_back(tail.cursor().min(watch.head()), 1).await?;
+    let mark = tail.app.node().mark_through(tail.cursor()).await?;
     same_era(&tail.app, tail.era)?;
     let places = [
         (FEED_CURSOR, tail.cursor().to_string()),
-        (FEED_HEAD, watch.head().to_string()),
-        (FEED_MARK, last.first().map(StoredEvent::tip).unwrap_or_default().to_string()),
+        (FEED_HEAD, tail.app.node().head().to_string()),
+        (FEED_MARK, mark.to_string()),
         (FEED_RESET, tail.is_reset.to_string()),
     ];
     Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], places, lines).into_response())

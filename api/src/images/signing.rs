@@ -64,7 +64,7 @@ impl Signing {
             _ => wishes.download,
         };
         Ok(Terms {
-            until: app.commands.store.clock.now().plus_seconds(seconds as i64).0,
+            until: app.node().now().plus_seconds(seconds as i64).0,
             query: download.map(|name| format!("&download={}", escaped(&name))).unwrap_or_default(),
         })
     }
@@ -147,7 +147,7 @@ async fn download_signed(
     let until = token.split('.').next().and_then(|until| until.parse().ok()).unwrap_or(0);
     let is_signed =
         token_for(&app, &path, until).await.is_ok_and(|ours| same_secret(ours.as_bytes(), token.as_bytes()));
-    if !is_signed || until <= app.commands.store.clock.now().0 {
+    if !is_signed || until <= app.node().now().0 {
         let message = "the URL's signature is wrong or has expired";
         return Err(ApiError::new(StatusCode::BAD_REQUEST, "InvalidJWT", message));
     }

@@ -24,6 +24,6 @@ impl Marked {
 
 /// A mark must not vouch for what was read or written before the log went back.
 pub fn same_era(app: &App, era: u64) -> Result<()> {
-    let is_same = app.commands.store.watch.era() == era;
+    let is_same = app.node().era() == era;
     if is_same { Ok(()) } else { Err(StoreError::unavailable("the log went back during this request").into()) }
 }

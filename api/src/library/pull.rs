@@ -79,7 +79,7 @@ async fn pull(
     Query(marked): Query<Marked>,
 ) -> Result<RawJson> {
     let ((after, limit), Reader { account, probed, .. }) = (paging.checked()?, reader);
-    let era = app.commands.store.watch.era();
+    let era = app.node().era();
     let reset = match marked.tip()? {
         Some(mark) => app.views.is_mark_lost(account, mark, probed).await?,
         None => false,
@@ -122,11 +122,11 @@ async fn pull(
     responses((status = 200, description = "Nudges", body = String, content_type = "text/event-stream")))]
 async fn live(State(app): Ctx, reader: Reader, ticket: Ticket) -> Result<impl IntoResponse> {
     ticket.stay_open()?;
-    let store = &app.commands.store;
-    let mut library = store.watch.listen(Stream::Library(reader.account));
-    let mut account = store.watch.listen(Stream::Account(reader.account));
-    let mut keyring = store.watch.listen(Stream::Keyring(reader.account));
-    let token_life = Duration::from_millis((reader.token_expires_at.0 - store.clock.now().0).max(0).unsigned_abs());
+    let node = app.node();
+    let mut library = node.listen(Stream::Library(reader.account));
+    let mut account = node.listen(Stream::Account(reader.account));
+    let mut keyring = node.listen(Stream::Keyring(reader.account));
+    let token_life = Duration::from_millis((reader.token_expires_at.0 - node.now().0).max(0).unsigned_abs());
     let ending = tokio::time::timeout(token_life, app.stopping.clone().cancelled_owned());
 
     let nudges = async_stream::stream! {

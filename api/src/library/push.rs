@@ -113,7 +113,7 @@ async fn push(
     Query(marked): Query<Marked>,
     body: Body,
 ) -> Result<Json<Pushed>> {
-    let (era, mark) = (app.commands.store.watch.era(), marked.tip()?);
+    let (era, mark) = (app.node().era(), marked.tip()?);
     let sent = body.json::<Push<'_>>()?.changes.within_limit("changes")?;
     let overhead_bytes = sent.len() * BYTES_PER_CHANGE;
     ticket.work_holding(overhead_bytes, body.bytes.len().max(overhead_bytes)).await?;

@@ -213,7 +213,7 @@ async fn call(
         return Err(refusal(StatusCode::NOT_FOUND, "PGRST202", message));
     };
     let account = Some(AccountId(p_user_id)).filter(|account| holder.reaches(*account)).ok_or(Refusal::ForeignUser)?;
-    let now = app.commands.store.clock.now();
+    let now = app.node().now();
     let offer = app
         .commands
         .fresh_transfer(account, holder.probed)

@@ -10,8 +10,7 @@ use crate::App;
 use crate::error::Result;
 
 pub async fn profile(app: &App, standing: &Standing, probed: Probed) -> Result<Value> {
-    let (policy, now, account) =
-        (app.commands.policy(probed).await?, app.commands.store.clock.now(), &standing.state.account);
+    let (policy, now, account) = (app.commands.policy(probed).await?, app.node().now(), &standing.state.account);
     let entitlement = app.resolve(standing, probed).await?;
     let subscription = entitlement.subscription.as_ref();
     let (plan, tier_started_at) = match entitlement.basis {
