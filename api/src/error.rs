@@ -84,7 +84,9 @@ impl From<Refusal> for ApiError {
             BadToken | TokenExpired | SessionEnded | Erased => StatusCode::UNAUTHORIZED,
             ForeignUser | ForeignPath | LimitReached { .. } => StatusCode::FORBIDDEN,
             UnknownTable(_) | NoSuchAccount | NoCustomer => StatusCode::NOT_FOUND,
-            RecordMoved | CurrentDevice | LastDevice | ImageExists | AlreadySubscribed => StatusCode::CONFLICT,
+            RecordMoved | CurrentDevice | LastDevice | KeyExists | ImageExists | AlreadySubscribed => {
+                StatusCode::CONFLICT
+            }
             RecordTooLarge | RecordFull | LibraryFull | TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
             OverQuota { .. } | WriteLimit { .. } => StatusCode::TOO_MANY_REQUESTS,
             ProfileMissing => StatusCode::INTERNAL_SERVER_ERROR,

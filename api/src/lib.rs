@@ -18,6 +18,7 @@ mod keyring;
 mod library;
 mod openapi;
 mod options;
+mod recovery;
 mod rest;
 mod settings;
 mod unserved;
@@ -97,6 +98,7 @@ fn router(app: &Arc<App>) -> edge::Edge {
         entitlements::routes(),
         ai::routes(),
         keyring::routes(),
+        recovery::routes(),
         images::routes(),
         billing::routes(),
         account::routes(),

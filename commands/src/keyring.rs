@@ -1,6 +1,6 @@
-//! Devices and the transfer offer.
+//! Devices, the transfer offer and the recovery key.
 
-use daybook_domain::keyring::{Device, Keyring, Offer, WrappedKey};
+use daybook_domain::keyring::{Device, Keyring, Offer, Recovery, WrappedKey};
 use daybook_domain::{AccountId, Aggregate, DeviceId, Origin, Refusal, Stream};
 use daybook_store::Probed;
 
@@ -88,6 +88,24 @@ impl Commands {
         self.keyrings
             .read(Stream::Keyring(account), probed, |keyring| keyring.fresh_offer(&policy, self.store.clock.now()))
             .await
+    }
+
+    pub async fn recovery_key(&self, account: AccountId, probed: Probed) -> Result<Option<Recovery>> {
+        self.keyrings.read(Stream::Keyring(account), probed, Keyring::recovery).await
+    }
+
+    pub async fn set_recovery_key(
+        &self,
+        account: AccountId,
+        origin: &Origin,
+        key: &WrappedKey,
+        is_first: bool,
+    ) -> Result<()> {
+        let allowance = self.keyring_allowance(account, origin).await?;
+        let set = self.keyrings.execute(Stream::Keyring(account), origin, |keyring, now| {
+            keyring.within(allowance, keyring.set_recovery(key, is_first)?, now)
+        });
+        set.await.map(drop)
     }
 
     pub async fn redeem_transfer(&self, account: AccountId, origin: &Origin) -> Result<()> {

@@ -33,6 +33,8 @@ events! {
         TransferOffered { expires_at: Timestamp } sealed { id: String, wrapped_key: WrappedKey },
         /// The offer was taken or withdrawn.
         TransferRedeemed {},
+        /// The key was wrapped under a recovery code, in place of any earlier one.
+        RecoveryKeySet {} sealed { wrapped_key: WrappedKey },
         /// An action went past a limit whose gate only observes. In enforce mode it would have been refused.
         WouldHaveBlocked { gate: Gate, tier: Tier, limit: u64, wanted: u64 },
     }
@@ -49,6 +51,7 @@ impl Event {
                 device.as_str().len() + label.len() + wrapped_key.0.len()
             }
             Self::TransferOffered { id, wrapped_key, .. } => id.len() + wrapped_key.0.len(),
+            Self::RecoveryKeySet { wrapped_key } => wrapped_key.0.len(),
             Self::DeviceRemoved { .. } | Self::TransferRedeemed {} | Self::WouldHaveBlocked { .. } => return 0,
         };
         (bytes + EVENT_OVERHEAD_BYTES) as u64
@@ -99,6 +102,7 @@ pub struct Keyring {
     pub devices: BTreeMap<DeviceId, Device>,
     removals: Vec<(DeviceId, Timestamp)>,
     offer: Option<Offer>,
+    recovery: Option<Recovery>,
     written: DailyBytes,
 }
 
@@ -117,6 +121,13 @@ pub struct Offer {
     pub expires_at: Timestamp,
 }
 
+/// The key, wrapped under a code that the person has written down. It counts as no device.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Recovery {
+    pub wrapped_key: WrappedKey,
+    pub created_at: Timestamp,
+}
+
 /// The device that a session belongs to, and since when.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Binding {
@@ -126,7 +137,7 @@ pub struct Binding {
 
 impl Aggregate for Keyring {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 2;
+    const SNAPSHOT_VERSION: i64 = 3;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
@@ -144,6 +155,7 @@ impl Aggregate for Keyring {
                 self.offer = Some(Offer { id, wrapped_key, created_at: at, expires_at });
             }
             Event::TransferRedeemed {} => self.offer = None,
+            Event::RecoveryKeySet { wrapped_key } => self.recovery = Some(Recovery { wrapped_key, created_at: at }),
             Event::WouldHaveBlocked { .. } => {}
         }
     }
@@ -157,7 +169,8 @@ impl Aggregate for Keyring {
         let devices = self.devices.iter().map(|(id, it)| id.as_str().len() + it.label.len() + it.wrapped_key.0.len());
         let removals = self.removals.iter().map(|(id, _)| id.as_str().len());
         let offer = self.offer.iter().map(|offer| offer.id.len() + offer.wrapped_key.0.len());
-        1024 + devices.chain(removals).chain(offer).map(|bytes| ENTRY_BYTES + bytes).sum::<usize>()
+        let recovery = self.recovery.iter().map(|recovery| recovery.wrapped_key.0.len());
+        1024 + devices.chain(removals).chain(offer).chain(recovery).map(|bytes| ENTRY_BYTES + bytes).sum::<usize>()
     }
 }
 
@@ -236,6 +249,19 @@ impl Keyring {
         (now < expires_at).then_some(Offer { expires_at, ..offer })
     }
 
+    pub fn recovery(&self) -> Option<Recovery> {
+        self.recovery.clone()
+    }
+
+    /// `is_first` claims an empty keyring, so that two devices which begin at once cannot each make a key.
+    pub fn set_recovery(&self, wrapped_key: &WrappedKey, is_first: bool) -> Decision<Event> {
+        match &self.recovery {
+            Some(known) if known.wrapped_key == *wrapped_key => Ok(vec![]),
+            known if is_first && (known.is_some() || !self.devices.is_empty()) => Err(Refusal::KeyExists),
+            _ => Ok(vec![Event::RecoveryKeySet { wrapped_key: wrapped_key.clone() }]),
+        }
+    }
+
     /// A device that the account had before it was imported. What happened to it here since then stands.
     pub fn import(&self, id: &DeviceId, label: &str, key: &WrappedKey) -> Decision<Event> {
         let is_known = self.devices.contains_key(id) || self.removals.iter().any(|(device, _)| device == id);
@@ -302,6 +328,16 @@ mod tests {
             .when(|it| it.enrol(&id("c"), "", &key(), Some(&enforced())))
             .then_refused(Refusal::LimitReached { gate: Gate::MaxDevices, limit: 2 });
         two().when(|it| it.enrol(&id("b"), "", &key(), Some(&enforced()))).then([]);
+    }
+
+    #[test]
+    fn only_an_empty_keyring_takes_a_first_key() {
+        let (other, set) = (WrappedKey("1".into()), || [Event::RecoveryKeySet { wrapped_key: key() }]);
+        given::<Keyring>([]).when(|it| it.set_recovery(&key(), true)).then(set());
+        given::<Keyring>(set()).when(|it| it.set_recovery(&key(), true)).then([]);
+        given::<Keyring>(set()).when(|it| it.set_recovery(&other, true)).then_refused(Refusal::KeyExists);
+        given::<Keyring>(enrolled(&["a"])).when(|it| it.set_recovery(&key(), true)).then_refused(Refusal::KeyExists);
+        given::<Keyring>(enrolled(&["a"])).when(|it| it.set_recovery(&key(), false)).then(set());
     }
 
     #[test]

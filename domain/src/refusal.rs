@@ -52,6 +52,8 @@ pub enum Refusal {
     CurrentDevice,
     #[error("the last device cannot be removed")]
     LastDevice,
+    #[error("the account already has a key; unlock it instead")]
+    KeyExists,
     #[error("an image's path must begin with the caller's account id")]
     ForeignPath,
     #[error("The resource already exists")]
@@ -142,6 +144,7 @@ impl Refusal {
             Self::ProfileMissing => "profile_missing",
             Self::CurrentDevice => "current_device",
             Self::LastDevice => "last_device",
+            Self::KeyExists => "key_exists",
             Self::ForeignPath => "forbidden_path",
             Self::ImageExists => "image_exists",
             Self::AlreadySubscribed => "already_subscribed",

@@ -181,6 +181,7 @@ impl Narrator {
             }
             keyring::Event::TransferOffered { .. } => "Offered the key to a new device.".into(),
             keyring::Event::TransferRedeemed {} => "The key offer was taken or withdrawn.".into(),
+            keyring::Event::RecoveryKeySet { .. } => "Made a new recovery code.".into(),
             keyring::Event::WouldHaveBlocked { gate, tier, limit, .. } => overrun(*gate, *tier, *limit),
         }
     }

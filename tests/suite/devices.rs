@@ -1,5 +1,6 @@
-//! Devices and the transfer offer.
+//! Devices, the transfer offer and the recovery key.
 
+use reqwest::Method;
 use serde_json::json;
 
 use crate::harness::*;
@@ -43,4 +44,25 @@ async fn an_offer_is_replaced_redeemed_or_expires() {
     me.post(TRANSFER, &json!({ "wrapped_key": "third" })).await.is(201);
     site.set_policy("transfer_ttl_seconds = 1").await;
     eventually("it expires", async || (me.get(TRANSFER).await.status == 404).then_some(())).await;
+}
+
+#[tokio::test]
+async fn a_recovery_key_is_no_device_and_a_replaced_one_is_never_served() {
+    let site = Site::sqlite();
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    let set = async |key: &str, first: bool| {
+        me.send(Method::PUT, "/v1/recovery", json!({ "wrapped_key": key, "first": first }).to_string()).await
+    };
+    me.get("/v1/recovery").await.refused(404, "not_found");
+    let (one, two) = tokio::join!(set("old wrap 1", true), set("old wrap 2", true));
+    assert_eq!([one.status.min(two.status), one.status.max(two.status)], [200, 409]);
+    set("new wrap", false).await.ok();
+    set("new wrap", false).await.ok();
+
+    assert_eq!(site.events("RecoveryKeySet").await.len(), 2);
+    assert_eq!(me.get("/v1/recovery").await.ok()["wrapped_key"], "new wrap");
+    assert_eq!(me.entitlements().await["usage"]["devices"], 0);
+    assert!(!me.get("/v1/export").await.text().contains("old wrap"));
+    server.sign_up("other@example.com").await.get("/v1/recovery").await.refused(404, "not_found");
 }
