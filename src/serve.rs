@@ -17,7 +17,8 @@ use crate::settings::{Settings, given};
 
 /// `highlights` are accounts to point out.
 pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[Highlight]) -> Result<()> {
-    let listener = bind(settings).await?;
+    let (site, listener) = (settings.site()?, bind(settings).await?);
+    let app = settings.app_url(listener.local_addr()?).map(String::from);
     let url = format!("http://{}", listener.local_addr()?);
 
     let stopping = stop_on_signal()?;
@@ -45,8 +46,8 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     let announce = async {
         // A view that is stopped says so itself, and /health tells the rest.
         if stopping.run_until_cancelled(views.reached(head)).await.is_some() {
-            let started = json!({ "listening": url, "console": console, "highlights": highlights });
-            let _ = settings.output().print(&started, |_| banner(settings, &url, &console, highlights));
+            let started = json!({ "listening": url, "app": app, "console": console, "highlights": highlights });
+            let _ = settings.output().print(&started, |_| banner(settings, &url, app.as_deref(), &console, highlights));
         }
     };
     let worker = commands.clone();
@@ -65,8 +66,8 @@ pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[H
     let api = settings.api(listener.local_addr()?, console_ticket)?;
     let all_answered = CancellationToken::new();
     let shipping = shipper.map(|shipper| tokio::spawn(shipper.run(all_answered.clone().cancelled_owned())));
-    let (served, ()) =
-        tokio::join!(daybook_api::serve(listener, commands.clone(), views.clone(), api, stopping.clone()), announce);
+    let serving = daybook_api::serve_site(listener, commands.clone(), views.clone(), api, site, stopping.clone());
+    let (served, ()) = tokio::join!(serving, announce);
     all_answered.cancel();
     if let Some(shipping) = shipping {
         shipping.await?;
@@ -81,7 +82,7 @@ pub async fn bind(settings: &Settings) -> Result<TcpListener> {
     TcpListener::bind(settings.listen).await.with_context(remedy)
 }
 
-fn banner(settings: &Settings, url: &str, console: &str, highlights: &[Highlight]) -> Vec<String> {
+fn banner(settings: &Settings, url: &str, app: Option<&str>, console: &str, highlights: &[Highlight]) -> Vec<String> {
     let engine = if settings.location().postgres.is_some() { "PostgreSQL" } else { "SQLite" };
     let mut lines = vec![
         format!("Daybook is listening on {url}"),
@@ -89,6 +90,7 @@ fn banner(settings: &Settings, url: &str, console: &str, highlights: &[Highlight
         format!("  API      {url}/docs"),
         format!("  Console  {console}"),
     ];
+    lines.extend(app.map(|app| format!("  App      {app}")));
     lines.extend(
         given(&settings.backup).map(|place| format!("  Backup   {place}; keep the master secret somewhere else")),
     );

@@ -21,6 +21,7 @@ use url::Url;
 
 use crate::settings::{Given, all_given, given, secret};
 
+pub const LOCAL_SENDER: &str = "Daybook <daybook@localhost>";
 const MAX_GUARD_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Args, Clone)]
@@ -77,6 +78,9 @@ pub struct Services {
     /// For the captcha before sign-in
     #[arg(long, global = true, env, hide_env_values = true, hide_short_help = true)]
     turnstile_secret_key: Option<Given<String>>,
+    /// For the captcha in the app
+    #[arg(long, global = true, env, hide_short_help = true)]
+    pub turnstile_site_key: Option<Given<String>>,
     /// In place of the real service
     #[arg(long, global = true, env, hide_short_help = true)]
     turnstile_verify_url: Option<Given<Url>>,
@@ -170,7 +174,7 @@ impl Services {
         let from = match (given(&self.mail_from), &smtp_url, local_data) {
             (_, None, None) => return Ok(None),
             (Some(from), ..) => from,
-            (None, _, Some(_)) => "Daybook <daybook@localhost>".into(),
+            (None, _, Some(_)) => LOCAL_SENDER.into(),
             (None, Some(_), None) => bail!("mail needs a sender; set DAYBOOK_MAIL_FROM"),
         };
         let mut replacements = BTreeMap::new();

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail};
 use clap::{Args, ValueEnum};
-use daybook_api::is_loopback;
+use daybook_api::{Site, is_loopback};
 use daybook_store::Location;
 use ipnet::IpNet;
 use secrecy::SecretString;
@@ -47,6 +47,10 @@ pub struct Settings {
     /// The address to serve on
     #[arg(long, global = true, env = "DAYBOOK_LISTEN", default_value = "127.0.0.1:7420", value_name = "ADDRESS")]
     pub listen: SocketAddr,
+
+    /// The reader's web app, as scripts/build-app makes it in app/dist
+    #[arg(long, global = true, env = "DAYBOOK_APP", value_name = "DIR")]
+    pub app: Option<Given<PathBuf>>,
 
     /// Where clients reach this server [default: the address served on]
     #[arg(long, global = true, env = "DAYBOOK_PUBLIC_URL", value_name = "URL")]
@@ -160,14 +164,31 @@ impl Settings {
     /// `address` is the one that is really served on.
     pub fn api(&self, address: SocketAddr, console_ticket: Option<String>) -> Result<daybook_api::Settings> {
         let public_url = given(&self.public_url).map_or_else(|| format!("http://{address}").parse(), Ok)?;
+        let own_site = self.app_url(address).unwrap_or_else(|| public_url.clone());
         Ok(daybook_api::Settings {
-            site_url: given(&self.site_url).unwrap_or_else(|| public_url.clone()),
+            site_url: given(&self.site_url).unwrap_or(own_site),
             public_url,
             redirect_urls: all_given(&self.redirect_urls),
             console_ticket,
             trusted_proxies: all_given(&self.trusted_proxies).into_iter().map(|network| network.0).collect(),
             sign_in_limit: self.sign_in_limit,
         })
+    }
+
+    /// Where the app is, if this server serves it. Browsers make passkeys for `localhost`, and for no IP address.
+    pub fn app_url(&self, address: SocketAddr) -> Option<Url> {
+        given(&self.app)?;
+        let own = given(&self.public_url).or_else(|| format!("http://localhost:{}", address.port()).parse().ok())?;
+        own.join("/app/").ok()
+    }
+
+    pub fn site(&self) -> Result<Site> {
+        let mut site = Site::default();
+        (site.folder, site.turnstile_site_key) = (given(&self.app), given(&self.services.turnstile_site_key));
+        if let Some(folder) = site.folder.as_ref().filter(|folder| !folder.join("app/sw.js").is_file()) {
+            bail!("{} holds no built app; run scripts/build-app, and give --app app/dist", folder.display());
+        }
+        Ok(site)
     }
 
     pub fn location(&self) -> Location {

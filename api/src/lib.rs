@@ -21,6 +21,7 @@ mod options;
 mod recovery;
 mod rest;
 mod settings;
+mod site;
 mod unserved;
 
 use std::sync::Arc;
@@ -40,6 +41,7 @@ use utoipa_axum::router::OpenApiRouter;
 use crate::error::Result;
 
 pub use settings::{Settings, is_loopback};
+pub use site::Site;
 
 struct App {
     commands: Arc<Commands>,
@@ -48,6 +50,8 @@ struct App {
     guards: auth::Guards,
     console: console::Console,
     settings: Settings,
+    site: Site,
+    prices: site::PriceList,
     admission: Admission,
     set_aside: health::SetAsideList,
     metrics: PrometheusHandle,
@@ -73,6 +77,18 @@ pub async fn serve(
     settings: Settings,
     stopping: CancellationToken,
 ) -> Result<(), StoreError> {
+    serve_site(listener, commands, views, settings, Site::default(), stopping).await
+}
+
+/// [`serve`], with the reader's web app.
+pub async fn serve_site(
+    listener: TcpListener,
+    commands: Arc<Commands>,
+    views: Arc<Views>,
+    settings: Settings,
+    site: Site,
+    stopping: CancellationToken,
+) -> Result<(), StoreError> {
     let app = Arc::new(App {
         metrics: health::install_metrics(commands.node())?,
         head_at_start: commands.node().head(),
@@ -81,9 +97,11 @@ pub async fn serve(
         guards: auth::Guards::default(),
         tools: Tools::new(commands.clone()),
         console: console::Console::new(&settings),
+        prices: site::PriceList::default(),
         commands,
         views,
         settings,
+        site,
         stopping,
     });
     edge::serve(listener, router(&app), app.clone()).await;
@@ -104,6 +122,7 @@ fn router(app: &Arc<App>) -> edge::Edge {
         account::routes(),
         rest::routes(),
         feed::routes(),
+        site::routes(),
     ];
     let routes = rooms.into_iter().fold(Routes::new(), Routes::merge);
     edge::wrap(openapi::documented(routes).merge(console::routes()), app)

@@ -32,6 +32,11 @@ pub struct Capture {
 }
 
 impl PostHog {
+    /// A project's token is made to stand in web pages. A personal key that was set by mistake must never get there.
+    pub fn public_token(&self) -> Option<&str> {
+        Some(self.api_key.expose_secret()).filter(|token| token.starts_with("phc_"))
+    }
+
     /// Asks for feature flags, which tries the token and records no event.
     pub async fn check(&self) -> Result<()> {
         let body = json!({ "api_key": self.api_key.expose_secret(), "distinct_id": "daybook-doctor" });

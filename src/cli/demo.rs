@@ -6,12 +6,14 @@ use anyhow::{Result, bail};
 use clap::Args;
 use daybook_commands::Commands;
 use daybook_gateways::Gateways;
+use daybook_gateways::mail::{Mailer, Templates};
 use daybook_replay_tools::demo;
 use daybook_store::{Clock, Folder, Store, create_private_dir};
 use serde_json::json;
 
 use crate::output::Bar;
 use crate::serve::{bind, serve};
+use crate::services::LOCAL_SENDER;
 use crate::settings::{DEFAULT_DATA, Settings};
 
 const DEFAULT_FOLDER: &str = "./daybook-demo";
@@ -32,6 +34,11 @@ fn is_free_for_demo(folder: &Path) -> bool {
     folder.join(MARKER).is_file() || folder.read_dir().map_or(!folder.exists(), |mut entries| entries.next().is_none())
 }
 
+/// So that somebody can sign in to the app.
+fn local_mail(data: &Path) -> Result<Mailer> {
+    Mailer::new(None, data, LOCAL_SENDER, Templates::new(Default::default())?).map_err(anyhow::Error::msg)
+}
+
 impl Demo {
     /// It never touches real data or an outside service, whatever the settings name.
     pub async fn run(self, settings: Settings) -> Result<()> {
@@ -45,6 +52,7 @@ impl Demo {
             bail!("a server is using the demo in {}; stop it, or name another folder with --data", data.display());
         }
         if !self.no_serve {
+            settings.site()?;
             bind(&settings).await?;
         }
         if data.join(MARKER).exists() {
@@ -61,8 +69,12 @@ impl Demo {
                 .output()
                 .print(&json!({ "data": settings.data, "highlights": highlights }), |_| [words])?);
         }
+        let gateways = Gateways {
+            mail: settings.is_local().then(|| local_mail(&settings.data)).transpose()?,
+            ..Gateways::default()
+        };
         let store = Store::open(&settings.location(), Clock::System).await?;
-        let outcome = serve(&settings, Commands::new(store.clone(), Gateways::default()), &highlights).await;
+        let outcome = serve(&settings, Commands::new(store.clone(), gateways), &highlights).await;
         store.close().await;
         outcome
     }

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::harness::*;
 
 /// Anybody may call these; each has a proof of its own, or holds nothing private.
-const PUBLIC: [&str; 8] = [
+const PUBLIC: [&str; 9] = [
     "GET /health",
     "GET /auth/v1/authorize",
     "GET /auth/v1/callback",
@@ -13,6 +13,7 @@ const PUBLIC: [&str; 8] = [
     "GET /storage/v1/object/sign/note-images/{path}",
     "GET /v1/feed/schemas",
     "GET /v1/feed/schemas/{type}",
+    "GET /v1/site",
     "POST /functions/v1/stripe-webhook",
 ];
 

@@ -44,6 +44,7 @@ mod service;
 mod set_aside;
 mod sign_in;
 mod simulation;
+mod site;
 mod sync;
 mod undo;
 mod verify;

@@ -28,7 +28,7 @@ use tracing::Instrument;
 use crate::dialect::Dialect;
 use crate::error::ApiError;
 use crate::feed::{FEED_CURSOR, FEED_HEAD, FEED_MARK, FEED_RESET};
-use crate::{App, Ctx, unserved};
+use crate::{App, Ctx, site, unserved};
 
 pub use admission::{Admission, Payer};
 pub use connections::serve;
@@ -66,7 +66,7 @@ pub fn wrap(routes: Router<Arc<App>>, app: &Arc<App>) -> Edge {
         .max_age(Duration::from_secs(86_400));
     let worth_it = DefaultPredicate::new().and(SizeAbove::new(MIN_GZIP_BYTES.into()));
     let gzip = CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it);
-    let routes = routes.fallback(unserved::no_route).method_not_allowed_fallback(unserved::no_method);
+    let routes = routes.fallback(site::serve_file).method_not_allowed_fallback(unserved::no_method);
     cors.layer(gzip.layer(routes.layer(from_fn_with_state(app.clone(), attend)).with_state(app.clone())))
 }
 

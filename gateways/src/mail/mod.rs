@@ -100,6 +100,11 @@ impl Mailer {
         matches!(self.transport, Transport::Smtp(_))
     }
 
+    /// Where mail is written, if it is not sent.
+    pub fn folder(&self) -> Option<&Path> {
+        if let Transport::Folder(folder) = &self.transport { Some(folder) } else { None }
+    }
+
     /// Connects and logs in, and sends nothing.
     pub async fn check(&self) -> Result<()> {
         let Transport::Smtp(smtp) = &self.transport else { return Ok(()) };

@@ -158,6 +158,13 @@ impl Stripe {
         Ok(self.call(Method::GET, &["prices", id], &[], None).await?["active"] != false)
     }
 
+    /// What a price charges, in minor units, and its currency. `None` for one that is tiered or no longer sold.
+    pub async fn amount(&self, price: &str) -> Result<Option<(i64, String)>> {
+        let price = self.call(Method::GET, &["prices", price], &[], None).await?;
+        let amount = price["unit_amount"].as_i64().filter(|_| price["active"] != false);
+        Ok(amount.zip(price["currency"].as_str().map(Into::into)))
+    }
+
     pub async fn portal(&self, customer: &str, return_url: &str) -> Result<String> {
         let form = [("customer", customer), ("return_url", return_url)];
         member(&self.call(Method::POST, &["billing_portal", "sessions"], &form, None).await?, "url")
