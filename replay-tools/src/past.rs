@@ -41,6 +41,28 @@ impl FromStr for Moment {
 }
 
 impl Moment {
+    /// For the end of a range: the last instant of the day, minute or second that the text names.
+    pub fn through(text: &str) -> Result<Self, Refusal> {
+        let Self::Time(start) = text.parse()? else { return text.parse() };
+        let clock = text.trim().get("2026-03-01".len()..).unwrap_or_default();
+        let span_ms = match clock.split(['+', '-']).next().unwrap_or_default().matches(':').count() {
+            0 => 86_400_000,
+            1 => 60_000,
+            _ if clock.contains('.') => 1,
+            _ => 1000,
+        };
+        Ok(Self::Time(Timestamp(start.0 + span_ms - 1)))
+    }
+
+    pub fn check_order(since: Self, until: Self) -> Result<(), Refusal> {
+        match (since, until) {
+            (Self::Position(since), Self::Position(until)) if since > until => {}
+            (Self::Time(since), Self::Time(until)) if since > until => {}
+            _ => return Ok(()),
+        }
+        Err(Refusal::invalid("`until` is before `since`"))
+    }
+
     pub(crate) fn includes(self, event: &StoredEvent) -> bool {
         self.place_of(event.position, event.envelope.at).is_le()
     }

@@ -15,6 +15,8 @@ use crate::records::{Named, edit_of};
 use crate::{Result, ToolError, Tools};
 
 const MAX_SOURCES_PER_STEP: usize = 1000;
+/// After a rollback, positions are lifted past these.
+const EPOCH_MS: std::ops::Range<i64> = 1_000_000_000_000..10_000_000_000_000;
 const MAX_LISTED: usize = 1000;
 /// As stored, opened, decoded, and written again.
 const COPIES_HELD: usize = 4;
@@ -29,15 +31,6 @@ pub struct Selection {
 }
 
 impl Selection {
-    fn check(&self) -> Result<()> {
-        match (self.since, self.until) {
-            (Moment::Position(since), Moment::Position(until)) if since > until => {}
-            (Moment::Time(since), Moment::Time(until)) if since > until => {}
-            _ => return Ok(()),
-        }
-        Err(ToolError::Request("`until` is before `since`".into()))
-    }
-
     fn takes(&self, event: &Recorded, table: Table) -> bool {
         self.since.place_of(event.position, event.at).is_ge()
             && self.until.place_of(event.position, event.at).is_le()
@@ -50,6 +43,12 @@ impl Selection {
 #[derive(Debug, Default, Serialize)]
 pub struct Undone {
     pub reverted: u64,
+    /// Of those, how many are now deleted, since the selected edits had made them.
+    pub deleted: u64,
+    #[serde(skip)]
+    pub reverted_records: Vec<Named>,
+    /// Edits after this position are somebody's live work, and are not selected.
+    pub head: Position,
     /// Changed since by an edit outside the selection, or held back by a limit.
     pub kept: u64,
     pub kept_records: Vec<Named>,
@@ -65,8 +64,6 @@ pub struct Undo<'a> {
     selection: Selection,
     /// `None` for a dry run.
     origin: Option<Origin>,
-    /// Edits that arrive later are somebody's live work.
-    head: Position,
     /// The last version that was read, until all are.
     reading: Option<(i64, Trails)>,
     left: VecDeque<Trail>,
@@ -77,14 +74,35 @@ pub struct Undo<'a> {
 impl Tools {
     /// Without an `origin` it changes nothing, and only counts.
     pub async fn undo(&self, account: AccountId, selection: Selection, origin: Option<Origin>) -> Result<Undo<'_>> {
-        selection.check()?;
+        Moment::check_order(selection.since, selection.until)?;
         let (head, key) = (self.store.watch.probe().await?.head(), self.commands.key_of(account).await?);
-        let (reading, (left, trail_bytes, undone)) = (Some(Default::default()), Default::default());
-        Ok(Undo { tools: self, account, key, selection, origin, head, reading, left, trail_bytes, undone })
+        for end in [selection.since, selection.until] {
+            self.check_is_in_log(end, head).await?;
+        }
+        let (reading, (left, trail_bytes)) = (Some(Default::default()), Default::default());
+        let undone = Undone { head, ..Undone::default() };
+        Ok(Undo { tools: self, account, key, selection, origin, reading, left, trail_bytes, undone })
+    }
+
+    /// Epoch milliseconds, or a date without its dashes, would be read as a position and select other edits.
+    async fn check_is_in_log(&self, end: Moment, head: Position) -> Result<()> {
+        let Moment::Position(position) = end else { return Ok(()) };
+        let is_skipped = EPOCH_MS.contains(&position.0) && self.store.log.tip_at(position).await?.is_none();
+        if position.0 > head.0 + 1 || is_skipped {
+            let advice = "for a time, write 2026-03-01T09:30:00Z";
+            return Err(ToolError::Request(format!("the log has no position {position}; {advice}")));
+        }
+        Ok(())
     }
 }
 
 impl Undo<'_> {
+    /// Leaves alone what was appended after a preview. Call it before the first step.
+    pub fn only_through(mut self, previewed: Position) -> Self {
+        self.undone.head = self.undone.head.min(previewed);
+        self
+    }
+
     pub async fn finish(mut self) -> Result<Undone> {
         while self.step().await? {}
         Ok(self.undone)
@@ -113,7 +131,7 @@ impl Undo<'_> {
                 trails.follow(
                     event.position,
                     &edit,
-                    event.position <= self.head && self.selection.takes(&event, edit.table),
+                    event.position <= self.undone.head && self.selection.takes(&event, edit.table),
                 );
             }
         }
@@ -140,6 +158,7 @@ impl Undo<'_> {
         let events = store.keys.open(store.log.read_at(&Vec::from_iter(positions)).await?).await?;
         let events = HashMap::from_iter(events.iter().map(|event| (event.position, event)));
 
+        // A record that did not exist before has no list of images.
         let (mut reversals, mut images) = (Vec::new(), Vec::new());
         for trail in trails {
             let before = folded(trail.before.as_deref().unwrap_or_default(), &events)?;
@@ -150,7 +169,7 @@ impl Undo<'_> {
             if trail.is_overlaid {
                 self.keep(&reversal);
             } else {
-                images.push(Vec::from_iter(before.iter().flat_map(Fold::images)));
+                images.push(before.as_ref().map(|before| Vec::from_iter(before.images())));
                 reversals.push(reversal);
             }
         }
@@ -166,7 +185,11 @@ impl Undo<'_> {
                 continue;
             }
             self.undone.reverted += 1;
-            for image in images.iter().filter(|image| image.account == self.account) {
+            self.undone.deleted += u64::from(images.is_none());
+            if self.undone.reverted_records.len() < MAX_LISTED {
+                self.undone.reverted_records.push(Named::of(&self.key, reversal.change.table, &reversal.change.key));
+            }
+            for image in images.iter().flatten().filter(|image| image.account == self.account) {
                 if self.undone.images_gone.len() < MAX_LISTED && !commands.has_image(image).await? {
                     self.undone.images_gone.push(Named::of(&self.key, reversal.change.table, &reversal.change.key));
                     break;

@@ -44,8 +44,8 @@ pub struct Audit {
     /// From this time or position on
     #[arg(long, value_name = "WHEN")]
     since: Option<Moment>,
-    /// Up to this one, as with --at
-    #[arg(long, value_name = "WHEN", conflicts_with = "at")]
+    /// Up to this one, included
+    #[arg(long, value_name = "WHEN", conflicts_with = "at", value_parser = Moment::through)]
     until: Option<Moment>,
     /// Only what one device did: its id, or its number
     #[arg(long, value_name = "ID")]
@@ -62,6 +62,7 @@ impl Audit {
             Some(device) => Some(tools.find_device(account, device).await?),
             None => None,
         };
+        self.since.zip(self.until).map_or(Ok(()), |(since, until)| Moment::check_order(since, until))?;
         let mut entries = tools.audit_within(
             account,
             Stretch { since: self.since, until: self.until.unwrap_or(until), device },

@@ -78,7 +78,7 @@ pub struct Undo {
     #[arg(long, value_name = "WHEN")]
     since: Moment,
     /// Up to this one, included
-    #[arg(long, value_name = "WHEN")]
+    #[arg(long, value_name = "WHEN", value_parser = Moment::through)]
     until: Option<Moment>,
     /// Only the edits of one device: its id, or its number from `audit`
     #[arg(long, value_name = "ID")]
@@ -106,14 +106,18 @@ impl Undo {
         let undo = tools.undo(account, selection, origin).await?;
         let undone =
             tools.because(account, self.why.reason.as_deref().filter(|_| !self.dry_run), undo.finish()).await?;
-        Ok(out.print(&undone, |Undone { reverted, kept, kept_records, images_gone }| {
+        Ok(out.print(&undone, |Undone { reverted, deleted, kept, kept_records, images_gone, head, .. }| {
             let done = match self.dry_run {
                 true => format!("This would revert {reverted} records and keep {kept}. Nothing was changed."),
                 false => format!("Reverted {reverted} records and kept {kept}."),
             };
             let kept = kept_records.iter().map(|record| format!("  {record} has later work, which stays."));
             let gone = images_gone.iter().map(|record| format!("  {record} names an image that is gone."));
-            Vec::from_iter([done].into_iter().chain(kept).chain(gone))
+            let made =
+                (*deleted > 0).then(|| format!("  Of those, {deleted} did not exist before, and so are deleted."));
+            let pin = (self.until.is_none() && *reverted > 0)
+                .then(|| format!("  To keep what is written from now on out of another run, add --until {head}."));
+            Vec::from_iter([done].into_iter().chain(made).chain(pin).chain(kept).chain(gone))
         })?)
     }
 }

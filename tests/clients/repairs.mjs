@@ -32,8 +32,10 @@ await page.goto(JSON.parse(process.env.DAYBOOK_STARTED).console);
 
 await repair("Reader 2", async () => {
   await click(page.getByRole("row", { name: /Edited 40 notes/ }).getByRole("link", { name: "from here" }));
-  await page.getByLabel("Device").selectOption("device 2");
-  await click(button("Preview"));
+  assert.equal(await page.getByLabel("Device").inputValue(), "device 2");
+  // A choice that was not previewed is previewed, whichever button is pressed.
+  await page.getByLabel("Table").selectOption("notes");
+  await click(button("Undo these edits"));
   await see("would revert 40 records");
   await click(button("Undo these edits"));
 }, "Reverted 40 records");

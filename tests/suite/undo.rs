@@ -120,3 +120,27 @@ async fn an_undo_that_is_cut_short_goes_on_and_overwrites_no_live_edit() {
     let texts = Vec::from_iter(contents(&me).await.into_values().map(|record| record["text"].clone()));
     assert_eq!(["good", "live"].map(|text| texts.iter().filter(|it| *it == text).count()), [1199, 1]);
 }
+
+#[tokio::test]
+async fn the_ends_of_a_range_select_what_a_person_means_or_are_refused() {
+    let site = Site::sqlite();
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    me.push(&[note("n", "first", 1)]).await;
+    let at = text(&me.get("/v1/records/notes/n/history").await.ok()["versions"][0]["at"]).to_owned();
+    let look = async |since: &str, until| {
+        me.post("/v1/undo", &json!({ "since": since, "until": until, "dry_run": true })).await
+    };
+    for day_minute_or_second in [&at[..10], &at[..16], &at[..19], &at] {
+        let found = look(day_minute_or_second, json!(day_minute_or_second)).await.ok();
+        assert_eq!((&found["reverted"], &found["deleted"]), (&json!(1), &json!(1)), "{day_minute_or_second}");
+    }
+    for no_position in [json!(now_ms()), json!("20261223")] {
+        assert!(look("1", no_position).await.text().contains("the log has no position"));
+    }
+
+    let pinned = json!({ "since": at, "until": look(&at, json!(null)).await.ok()["head"] });
+    assert_eq!(me.post("/v1/undo", &pinned).await.ok()["reverted"], 1);
+    me.push(&[note("later", "work", 1)]).await;
+    assert_eq!(me.post("/v1/undo", &pinned).await.ok()["reverted"], 0);
+}

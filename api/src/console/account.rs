@@ -104,6 +104,11 @@ async fn render(
     Ok(operator.page("Accounts", &title, &lead, &content))
 }
 
+/// Whose account a page acts on.
+pub async fn name_of(app: &App, account: AccountId, operator: &Operator) -> Result<String> {
+    Ok(app.commands.sign_in().user(account, operator.probed).await?.profile.email.to_string())
+}
+
 pub fn tabs(account: AccountId, current: &str) -> Markup {
     html! { nav.tabs aria-label="This account" {
         @for (name, below) in [("Account", ""), ("Records", "/records"), ("Undo", "/undo")] {
@@ -178,12 +183,21 @@ fn holdings(shown: &Shown) -> Markup {
 
 fn entry_row(path: &str, Entry { position, at, actor, device, text, since, name, .. }: &Entry) -> Markup {
     let is_edit = name.ends_with("Saved") || name.ends_with("Deleted");
-    let undo = |until: &str| format!("{path}/undo{}", query(&[("since", &since.to_string()), ("until", until)]));
+    let undo = |until: &str| {
+        format!(
+            "{path}/undo{}",
+            query(&[
+                ("since", &since.to_string()),
+                ("until", until),
+                ("device", device.as_deref().unwrap_or_default())
+            ])
+        )
+    };
     html! { tr {
         td { (time(*at)) }
         td.prose { bdi { (text) } }
         td.note { (actor.name()) @if let Some(device) = device { ", " bdi { (device) } } }
-        td { @if is_edit { a href=(undo(&position.to_string())) { "this" } " · " a href=(undo("")) { "from here" } } }
+        td { @if is_edit { a href=(undo(&position.to_string())) { "Undo this" } " · " a href=(undo("")) { "from here" } } }
         td.number { a href={ "?at=" (position) } title="Show the account at this point" { (position) } }
     } }
 }

@@ -71,7 +71,7 @@ pub async fn list(
             label.check { input type="checkbox" name="only" value="deleted" checked[!choice.only.is_empty()]; "Only deletions" }
             button { "Filter" }
         }
-        section.card {
+        section #records .card {
             (table(&["Record", "Was", "When", "Who", "#Version"], rows, "No records match."))
             @if let Some(oldest) = edits.first().filter(|_| edits.len() == EDITS_PER_PAGE) {
                 nav.pages aria-label="Pages" {
@@ -80,7 +80,9 @@ pub async fn list(
             }
         }
     };
-    Ok(operator.page("Accounts", "Records", "The last to change come first. A tag stands for each key.", &content))
+    let whose = super::account::name_of(&app, account, &operator).await?;
+    let lead = format!("{whose} · The last to change come first. A tag stands for each key.");
+    Ok(operator.page("Accounts", "Records", &lead, &content))
 }
 
 type RecordPath = Path<(String, String, String)>;
@@ -106,12 +108,13 @@ pub async fn versions(
     });
     let content = html! {
         (super::account::tabs(account, "Records"))
-        section.card { (table(&["Version", "State", "Was", "When", "Who", "#Sent"], rows, "")) }
+        section #records .card { (table(&["Version", "State", "Was", "When", "Who", "#Sent"], rows, "")) }
     };
+    let whose = super::account::name_of(&app, account, &operator).await?;
     Ok(operator.page(
         "Accounts",
         &format!("Versions of {record}"),
-        "Restoring one adds a version, so nothing is lost by it.",
+        &format!("{whose} · Restoring one adds a version, so nothing is lost by it."),
         &content,
     ))
 }

@@ -1,6 +1,7 @@
 //! Taking back a stretch of an account's edits, after a preview.
 
 use axum::extract::{Path, Query, State};
+use axum::response::{IntoResponse, Redirect, Response};
 use daybook_domain::library::Table;
 use daybook_domain::{AccountId, Actor};
 use daybook_replay_tools::past::Moment;
@@ -9,10 +10,10 @@ use daybook_replay_tools::undo::{Selection, Undone};
 use maud::{Markup, html};
 use serde::Deserialize;
 
-use super::layout::{Page, card, hidden, number, reason_field};
+use super::layout::{Page, card, hidden, number, query, reason_field};
 use super::session::{Operator, Posted};
 use crate::edge::Ticket;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::library::undo::in_turns;
 use crate::{App, Ctx};
 
@@ -27,6 +28,10 @@ pub struct Range {
     table: String,
     /// The log's head at the preview. What came later was not shown, and so is kept.
     seen: String,
+    /// The four choices as they were previewed.
+    previewed: String,
+    /// Set by the button that only looks.
+    look: String,
     reason: String,
 }
 
@@ -35,6 +40,10 @@ fn given(text: &str) -> Option<&str> {
 }
 
 impl Range {
+    fn choices(&self) -> String {
+        query(&[("since", &self.since), ("until", &self.until), ("device", &self.device), ("table", &self.table)])
+    }
+
     async fn selection(&self, app: &App, account: AccountId) -> Result<Selection> {
         let device = match given(&self.device) {
             Some(device) => Some(app.tools.find_device(account, device).await?),
@@ -42,21 +51,21 @@ impl Range {
         };
         Ok(Selection {
             since: self.since.parse()?,
-            until: given(&self.until).or(given(&self.seen)).map_or(Ok(Moment::Now), str::parse)?,
+            until: given(&self.until).map_or(Ok(Moment::Now), Moment::through)?,
             device,
             table: given(&self.table).map(str::parse).transpose()?,
         })
     }
 }
 
-fn exceptions(account: AccountId, undone: &Undone) -> Markup {
+fn particulars(account: AccountId, undone: &Undone) -> Markup {
     let list = |heading: &str, records: &[Named]| {
         html! { @if !records.is_empty() { p {
             (heading) @for record in records.iter().take(MAX_RECORDS_NAMED) { " " (super::records::link(account, record)) }
             @if records.len() > MAX_RECORDS_NAMED { " and more" }
         } } }
     };
-    html! { (list("These have later work, which stays:", &undone.kept_records)) (list("These name an image that is gone:", &undone.images_gone)) }
+    html! { @if undone.deleted > 0 { p { "Records that did not exist before these edits are deleted: " strong { (number(undone.deleted)) } "." } } (list("These go back:", &undone.reverted_records)) (list("These have later work, which stays:", &undone.kept_records)) (list("These name an image that is gone:", &undone.images_gone)) }
 }
 
 pub async fn preview(
@@ -76,18 +85,14 @@ pub async fn preview(
     let undone =
         in_turns(&app, &ticket, app.tools.undo(account, range.selection(&app, account).await?, None).await?).await?;
     let Range { since, until, device, table, seen, .. } = &range;
-    let order = html! {
-        (hidden(&[("since", since), ("until", until), ("device", device), ("table", table), ("seen", seen)]))
-        div.row { (reason_field()) button.danger { "Undo these edits" } }
-    };
     let outcome = html! {
-        p { "This would revert " strong { (number(undone.reverted)) " records" } " and keep " (number(undone.kept)) "." }
-        (exceptions(account, &undone))
-        @if undone.reverted > 0 { (operator.form(&format!("/console/accounts/{account}/undo"), &order)) }
+        p { "This would revert " strong { (records(undone.reverted)) } " and keep " (number(undone.kept)) "." }
+        (particulars(account, &undone))
+        @if undone.reverted > 0 { div.row { (reason_field()) button.danger { "Undo these edits" } } }
     };
-    let content = html! {
-        (super::account::tabs(account, "Undo"))
-        form.card.row {
+    let form = html! {
+        (hidden(&[("seen", seen), ("previewed", &range.choices())]))
+        div.card.row {
             label.wide { "From (a time in UTC, or a position)" input name="since" value=(since) required; }
             label.wide { "Through (optional)" input name="until" value=(until); }
             label { "Device" select name="device" {
@@ -96,14 +101,18 @@ pub async fn preview(
             label { "Table" select name="table" {
                 option value="" { "any" } @for it in Table::ALL { option selected[it.name() == table] { (it) } }
             } }
-            button { "Preview" }
+            button name="look" value="yes" { "Preview" }
         }
         (card("Preview", &outcome))
     };
+    let content = html! {
+        (super::account::tabs(account, "Undo")) (operator.form(&format!("/console/accounts/{account}/undo"), &form))
+    };
+    let whose = super::account::name_of(&app, account, &operator).await?;
     Ok(operator.page(
         "Accounts",
         "Undo",
-        "Each record returns to what it was before these edits. An undo can be undone.",
+        &format!("{whose} · Each record returns to what it was before these edits. An undo can be undone."),
         &content,
     ))
 }
@@ -113,13 +122,24 @@ pub async fn run(
     ticket: Ticket,
     Path(id): Path<String>,
     Posted(operator, range): Posted<Range>,
-) -> Result<Page> {
+) -> Result<Response> {
     ticket.work(usize::MAX).await?;
     let account = app.tools.find_account(&id).await?;
+    let back = format!("/console/accounts/{account}");
+    // Only what was previewed is done. A changed choice is previewed first.
+    if !range.look.is_empty() || range.previewed != range.choices() {
+        return Ok(Redirect::to(&format!("{back}/undo{}", range.choices())).into_response());
+    }
+    let seen = range.seen.parse().map_err(|_| ApiError::invalid("preview the undo first"))?;
     let undo = app.tools.undo(account, range.selection(&app, account).await?, Some(Actor::Operator.into())).await?;
-    let undone = app.tools.because(account, Some(&range.reason), in_turns(&app, &ticket, undo)).await?;
+    let undone =
+        app.tools.because(account, Some(&range.reason), in_turns(&app, &ticket, undo.only_through(seen))).await?;
     let what = html! {
-        p { "Reverted " (number(undone.reverted)) " records and kept " (number(undone.kept)) "." } (exceptions(account, &undone))
+        p { "Reverted " (records(undone.reverted)) " and kept " (number(undone.kept)) "." } (particulars(account, &undone))
     };
-    Ok(operator.done(&what, &format!("/console/accounts/{account}")))
+    Ok(operator.done(&what, &back).into_response())
+}
+
+fn records(count: u64) -> String {
+    format!("{} record{}", number(count), if count == 1 { "" } else { "s" })
 }

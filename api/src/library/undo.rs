@@ -2,6 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
+use daybook_domain::Refusal;
 use daybook_replay_tools::past::Moment;
 use daybook_replay_tools::records::Named;
 use daybook_replay_tools::undo::{Selection, Undo, Undone};
@@ -39,6 +40,10 @@ struct UndoWanted {
 #[derive(Serialize, ToSchema)]
 struct UndoResult {
     reverted: u64,
+    /// Of those, how many are deleted, since the selected edits had made them.
+    deleted: u64,
+    /// The end of the log when it began. As `until`, it keeps later edits out of a further request.
+    head: i64,
     /// Records that were changed since by an edit outside the selection, or that a limit held back.
     kept: u64,
     /// The first 1,000 of them.
@@ -53,10 +58,10 @@ struct RecordName {
     key: String,
 }
 
-fn moment(given: &Value) -> Result<Moment> {
+fn moment(given: &Value, read: fn(&str) -> Result<Moment, Refusal>) -> Result<Moment> {
     match given {
-        Value::String(text) => Ok(text.parse()?),
-        Value::Number(number) if number.is_u64() => Ok(number.to_string().parse()?),
+        Value::String(text) => Ok(read(text)?),
+        Value::Number(number) if number.is_u64() => Ok(read(&number.to_string())?),
         _ => Err(ApiError::invalid("`since` and `until` are times such as 2026-03-01T09:30:00Z, or positions")),
     }
 }
@@ -77,7 +82,8 @@ pub async fn in_turns(app: &App, ticket: &Ticket, mut undo: Undo<'_>) -> Result<
 /// Undo edits
 ///
 /// Each record returns to what it was before the selected edits, and one that they made is deleted. These are new
-/// edits, so devices get them by a pull. It is safe to send again.
+/// edits, so devices get them by a pull. With an `until` that has passed, it is safe to send again. Without one,
+/// a second request also selects what was written in between; a dry run gives a `head` to send as `until`.
 #[utoipa::path(post, path = "/v1/undo", tag = "sync", security(("user" = [])), request_body = UndoWanted,
     responses((status = 200, description = "What was done", body = UndoResult)))]
 async fn undo(
@@ -87,15 +93,22 @@ async fn undo(
     Input(wanted): Input<UndoWanted>,
 ) -> Result<Json<UndoResult>> {
     let selection = Selection {
-        since: moment(&wanted.since)?,
-        until: wanted.until.as_ref().map_or(Ok(Moment::Now), moment)?,
+        since: moment(&wanted.since, str::parse)?,
+        until: wanted.until.as_ref().map_or(Ok(Moment::Now), |until| moment(until, Moment::through))?,
         device: wanted.device.map(|id| id.parse()).transpose()?,
         table: wanted.table.map(|name| name.parse()).transpose()?,
     };
     let origin = (wanted.dry_run != Some(true)).then(|| session.origin());
     let undo = app.tools.undo(session.account, selection, origin).await?;
-    let Undone { reverted, kept, kept_records, images_gone } = in_turns(&app, &ticket, undo).await?;
+    let Undone { reverted, deleted, head, kept, kept_records, images_gone, .. } = in_turns(&app, &ticket, undo).await?;
     let named =
         |all: Vec<Named>| all.into_iter().map(|it| RecordName { table: it.table.name(), key: it.key }).collect();
-    Ok(Json(UndoResult { reverted, kept, kept_records: named(kept_records), images_gone: named(images_gone) }))
+    Ok(Json(UndoResult {
+        reverted,
+        deleted,
+        head: head.0,
+        kept,
+        kept_records: named(kept_records),
+        images_gone: named(images_gone),
+    }))
 }
