@@ -17,8 +17,11 @@ use crate::{Result, Reveal, Tools};
 
 /// Saves that follow each other this closely are told as one line.
 const SITTING_SECONDS: i64 = 1800;
+/// Up to this many deletions in a row keep a line each, since its tag is the way to bring that record back.
+const MAX_DELETIONS_NAMED: u64 = 10;
+const DELETED: &str = "Deleted";
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Clone, Serialize)]
 pub struct Entry {
     /// Of its last event.
     pub position: Position,
@@ -55,6 +58,8 @@ struct Run {
     /// What its events did, such as `Saved`. `None` for an event that stands alone.
     verb: Option<&'static str>,
     tables: BTreeMap<Option<Table>, u64>,
+    /// The first few lines of a run of deletions.
+    named: Vec<Entry>,
 }
 
 impl Run {
@@ -74,6 +79,7 @@ impl Run {
             Fact::Library(library::Event::EditApplied { table, deleted: false, version, .. }) => {
                 (Some(if *version == 1 { "Saved" } else { "Edited" }), Some(*table))
             }
+            Fact::Library(library::Event::EditApplied { table, .. }) => (Some(DELETED), Some(*table)),
             _ => (None, None),
         };
         let entry = Entry {
@@ -86,7 +92,8 @@ impl Run {
             events: 1,
             since: event.position,
         };
-        Some(Self { entry, verb, tables: [(table, 1)].into() })
+        let named = Vec::from_iter((verb == Some(DELETED)).then(|| entry.clone()));
+        Some(Self { entry, verb, tables: [(table, 1)].into(), named })
     }
 
     fn is_continued_by(&self, next: &Self) -> bool {
@@ -97,10 +104,14 @@ impl Run {
 
     fn join(&mut self, next: Self) {
         next.tables.into_iter().for_each(|(table, count)| *self.tables.entry(table).or_default() += count);
+        self.named.extend(next.named.into_iter().filter(|_| self.entry.events < MAX_DELETIONS_NAMED));
         self.entry = Entry { events: self.entry.events + 1, since: self.entry.since, ..next.entry };
     }
 
-    fn finish(mut self) -> Entry {
+    fn finish(mut self) -> Vec<Entry> {
+        if self.named.len() as u64 == self.entry.events {
+            return self.named;
+        }
         if let (Some(verb), 2..) = (self.verb, self.entry.events) {
             let counts = self.tables.iter().map(|(table, count)| match (table, count) {
                 (None, _) => format!("{count} events"),
@@ -109,7 +120,7 @@ impl Run {
             });
             self.entry.text = format!("{verb} {}.", counts.collect::<Vec<_>>().join(", "));
         }
-        self.entry
+        vec![self.entry]
     }
 }
 
@@ -142,11 +153,11 @@ impl Tools {
                 if let Some(run) = open.as_mut().filter(|run| run.is_continued_by(&next)) {
                     run.join(next);
                 } else if let Some(run) = open.replace(next) {
-                    yield run.finish();
+                    for entry in run.finish() { yield entry; }
                 }
             }
             if let Some(run) = open {
-                yield run.finish();
+                for entry in run.finish() { yield entry; }
             }
         })
     }

@@ -144,3 +144,16 @@ async fn the_ends_of_a_range_select_what_a_person_means_or_are_refused() {
     me.push(&[note("later", "work", 1)]).await;
     assert_eq!(me.post("/v1/undo", &pinned).await.ok()["reverted"], 0);
 }
+
+#[tokio::test]
+async fn the_audit_names_a_few_deletions_and_folds_many() {
+    let site = Site::sqlite();
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    for (prefix, count) in [("few", 10), ("many", 11)] {
+        let gone = |n| change("notes", json!({ "id": format!("{prefix}{n}"), "deleted": true, "updated_at": 1 }));
+        me.push(&[vec![note(prefix, "stays", 1)], (0..count).map(gone).collect()].concat()).await;
+    }
+    let audit = site.words(&["audit", me.id()]).await;
+    assert_eq!((audit.matches("Deleted").count(), audit.matches("Deleted 11 notes.").count()), (11, 1), "{audit}");
+}
