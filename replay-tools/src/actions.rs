@@ -70,6 +70,11 @@ pub fn end_of(text: &str) -> Result<Timestamp, Refusal> {
     text.parse().map(|time: Timestamp| if text.contains(':') { time } else { time.plus_days(1) })
 }
 
+/// Old Stripe accounts chose their customers' ids, so the prefix is not required.
+fn is_customer_id(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+}
+
 impl Tools {
     /// Does `work`, and then records the reason, sealed, if anything was appended to the account meanwhile.
     pub async fn because<T, E: From<ToolError>>(
@@ -110,13 +115,17 @@ impl Tools {
             Action::Lift => sign_in.lift_suspension(account, &operator).await?,
             Action::SignOut => sign_in.sign_out_everywhere(account, &operator).await?,
             Action::ChangeEmail(email) => sign_in.change_email(account, email, &operator).await?,
+            Action::LinkCustomer(id) if !is_customer_id(id.trim()) => {
+                return Err(Refusal::invalid("that is not the id of a Stripe customer, which looks like cus_…").into());
+            }
             Action::LinkCustomer(id) => self.commands.assign_customer(id.trim(), account, Linked::Operator).await?,
         }
         let now = self.commands.entitlement(account).await?;
         let (tier, limit) = (now.tier, now.plan.ai_calls_per_month);
         let text = match &action {
-            Action::Grant { .. } => {
-                let is_lower = limit.0.is_some_and(|most| before.0.is_none_or(|before| most < before));
+            Action::Grant { ai_calls, .. } => {
+                let is_lower =
+                    ai_calls.is_some() && limit.0.is_some_and(|most| before.0.is_none_or(|before| most < before));
                 let lower = format!(" That is lower than its {before} before. To add calls, write +N.");
                 format!(
                     "{account} is now {}, with {limit} AI calls a month.{}",

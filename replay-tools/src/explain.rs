@@ -149,10 +149,11 @@ impl Past {
         if self.evidence.contains_key(&Topic::Quota) {
             reasons.push(self.reason("AI calls were refused this month.", &Topic::Quota));
         }
+        let room = plan.image_storage_bytes.0.map_or("unlimited".into(), size);
         let gated = [
             (Gate::MaxDevices, format!("Devices: {} of {}", used.devices, plan.max_devices)),
             (Gate::CustomIdeas, format!("Custom ideas: {} of {}", used.custom_ideas, plan.custom_ideas)),
-            (Gate::ImageStorage, format!("Image bytes: {} of {}", used.image_storage_bytes, plan.image_storage_bytes)),
+            (Gate::ImageStorage, format!("Images: {} of {room}", size(used.image_storage_bytes))),
             (Gate::ReDiscover, format!("Re-discovery: {}", if plan.re_discover { "included" } else { "not included" })),
         ];
         for (gate, text) in gated {
@@ -165,4 +166,15 @@ impl Past {
     fn reason(&self, text: impl Into<String>, topic: &Topic) -> Reason {
         Reason { text: text.into(), events: self.evidence.get(topic).cloned().unwrap_or_default() }
     }
+}
+
+/// Such as `60 KB`.
+pub fn size(bytes: u64) -> String {
+    let (mut amount, mut unit) = (bytes as f64, "bytes");
+    for next in ["KB", "MB", "GB", "TB"] {
+        if amount >= 1024.0 {
+            (amount, unit) = (amount / 1024.0, next);
+        }
+    }
+    format!("{} {unit}", if amount < 10.0 { (amount * 10.0).round() / 10.0 } else { amount.round() })
 }

@@ -49,6 +49,8 @@ await repair("Reader 2", async () => {
 }, "is back");
 
 await repair("Reader 3", () => click(button("Give calls")), "with 150 AI calls");
+await page.reload();
+await see("of 150");
 
 await repair("Reader 4", async () => {
   await click(button("Suspend"));
@@ -70,7 +72,7 @@ await repair("Reader 5", async () => {
 
 await repair("Reader 7", async () => {
   await click(button("Erase"));
-  await click(button("Yes, do it"));
+  await click(button("Erase it for ever"));
 }, "is erased");
 
 await click(link("Accounts"));

@@ -3,7 +3,7 @@
 use axum::extract::{Path, State};
 use daybook_commands::User;
 use daybook_domain::Actor;
-use daybook_replay_tools::actions::{Action, end_of};
+use daybook_replay_tools::actions::{Action, AiCalls, end_of};
 use maud::{Markup, html};
 use serde::Deserialize;
 
@@ -39,7 +39,8 @@ pub fn forms(operator: &Operator, user: &User) -> Markup {
         @if user.suspended_until.is_some() { (form("lift", html! {}, "Lift the suspension")) } @else {
             (form("suspend", until("Suspend through (optional)"), "Suspend"))
         }
-        div.row.flush { (form("sign-out", html! {}, "End all sessions")) (form("erase", html! {}, "Erase")) }
+        (form("sign-out", html! {}, "End all sessions"))
+        (operator.form(&path, &html! { (hidden(&[("action", "erase")])) div.row { button.danger { "Erase" } } }))
     };
     html! { div.columns { (card("Plan", &plan)) (card("Access", &access)) } }
 }
@@ -48,9 +49,14 @@ pub async fn act(State(app): Ctx, Path(id): Path<String>, Posted(operator, order
     let account = app.tools.find_account(&id).await?;
     let email = app.commands.sign_in().user(account, operator.probed).await?.profile.email;
     let until = Some(order.until.as_str()).filter(|until| !until.is_empty()).map(end_of).transpose()?;
+    let through = until.map_or("until that is lifted".into(), |_| format!("through {}", order.until));
     let grant = |ai_calls, pro, clear| Some(Action::Grant { ai_calls, pro, until, clear });
     let (action, question) = match order.action.as_str() {
-        "calls" => (grant(Some(order.value.parse()?), false, false), None),
+        "calls" => {
+            let calls = order.value.parse()?;
+            let lasting = format!("Its limit becomes {} calls a month, for good. To add calls, write +N.", order.value);
+            (grant(Some(calls), false, false), matches!(calls, AiCalls::Limit(_)).then_some(lasting))
+        }
         "pro" => (grant(None, true, false), None),
         "lift" => (Some(Action::Lift), None),
         "clear" => (grant(None, false, true), Some("Its limits go back to those of its plan.".into())),
@@ -61,7 +67,7 @@ pub async fn act(State(app): Ctx, Path(id): Path<String>, Posted(operator, order
         ),
         "suspend" => (
             Some(Action::Suspend { until }),
-            Some("It is signed out, and cannot sign in. Its data and any subscription stay.".into()),
+            Some(format!("It is signed out, and cannot sign in {through}. Its data and any subscription stay.")),
         ),
         "sign-out" => (Some(Action::SignOut), Some("Each of its devices has to sign in again.".into())),
         "erase" => (
@@ -77,11 +83,16 @@ pub async fn act(State(app): Ctx, Path(id): Path<String>, Posted(operator, order
             p { strong { bdi { (email) } } ": " bdi { (detail) } }
             @if action.is_some() { div.row { (reason_field()) } }
         };
-        return Ok(operator.ask("Are you sure?", &format!("{back}/act"), &fields, "Yes, do it", &back));
+        let (title, button) = if action.is_some() {
+            ("Are you sure?", "Yes, do it")
+        } else {
+            ("Erase this account?", "Erase it for ever")
+        };
+        return Ok(operator.ask(title, &format!("{back}/act"), &fields, button, &back));
     }
     let text = match action {
         Some(action) => app.tools.because(account, Some(&order.reason), app.tools.act(account, action)).await?.text,
         None => app.commands.erase(account, Actor::Operator).await.map(|()| format!("{account} is erased."))?,
     };
-    Ok(operator.done(&html! { p.prose { bdi { (text) } } }, &back))
+    Ok(operator.done(&html! { p.prose { bdi { (text.replace(&account.to_string(), &email.to_string())) } } }, &back))
 }

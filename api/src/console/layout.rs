@@ -7,6 +7,8 @@ use daybook_domain::{AccountId, Timestamp};
 use maud::{DOCTYPE, Markup, html};
 
 use super::session::Operator;
+pub use daybook_replay_tools::explain::size;
+
 use crate::error::ApiError;
 
 pub type Page = Html<String>;
@@ -78,7 +80,12 @@ impl Operator {
     }
 
     pub fn done(&self, what: &Markup, back: &str) -> Page {
-        self.page("", "Done", "", &html! { section.card role="status" { (what) a.button href=(back) { "Back" } } })
+        self.page(
+            "",
+            "Done",
+            "",
+            &html! { section.card role="status" { (what) a #back .button href=(back) { "Back" } } },
+        )
     }
 }
 
@@ -96,16 +103,6 @@ pub fn prose(text: &str) -> Markup {
 }
 
 /// `60 KB`, `1.5 GB`
-pub fn size(bytes: u64) -> String {
-    let (mut amount, mut unit) = (bytes as f64, "bytes");
-    for next in ["KB", "MB", "GB", "TB"] {
-        if amount >= 1024.0 {
-            (amount, unit) = (amount / 1024.0, next);
-        }
-    }
-    format!("{} {unit}", if amount < 10.0 { (amount * 10.0).round() / 10.0 } else { amount.round() })
-}
-
 pub fn failure(error: &ApiError) -> Page {
     let locked_out = error.status == StatusCode::UNAUTHORIZED;
     let body = html! {
@@ -120,7 +117,7 @@ pub fn failure(error: &ApiError) -> Page {
                 }
                 p.note { code { "daybook keys" } " prints it." }
             } @else {
-                p { a href="/console" { "Back to the overview" } }
+                p { "Go back in your browser to mend the form, or " a href="/console" { "open the overview" } "." }
             }
         }
     };

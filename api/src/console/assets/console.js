@@ -51,3 +51,7 @@ function travelWith(slider, field) {
 const [slider, field] = document.querySelectorAll("#travel input");
 if (slider instanceof HTMLInputElement && field instanceof HTMLInputElement) travelWith(slider, field);
 setTimeout(keepRefreshing, REFRESH_EVERY_MS / 4);
+
+// So that reloading the page that says "Done" does not send its form again.
+const back = document.querySelector("a#back");
+if (back instanceof HTMLAnchorElement) history.replaceState(null, "", back.href);
