@@ -2,7 +2,7 @@ import js from "@eslint/js";
 import globals from "globals";
 
 export default [
-  { ignores: ["target"] },
+  { ignores: ["target", "app"] },
   js.configs.recommended,
   { ignores: ["api"], languageOptions: { globals: globals.node } },
   { files: ["api/**", "tests/**"], languageOptions: { globals: globals.browser } },
