@@ -1,0 +1,17 @@
+// What the server says of itself. The last answer is kept, for starting offline.
+
+import { recall, remember } from "../remembered";
+import { Signal } from "../signal";
+import { jsonOf, request } from "./http";
+import type { components } from "./schema";
+
+export type Site = components["schemas"]["SiteFacts"];
+
+export const site = new Signal(recall("site") as Site | null);
+
+export async function refreshSite(): Promise<Site> {
+  const facts = await jsonOf<Site>(await request("/v1/site"));
+  remember("site", facts);
+  site.set(facts);
+  return facts;
+}
