@@ -1,0 +1,39 @@
+import type { ReactNode } from "react";
+
+import { account } from "../../server/auth";
+import { Problem } from "../../ui/forms";
+import { useAction } from "../../ui/hooks";
+import { Doorway } from "../../ui/Page";
+import { deviceLabel } from "./device-label";
+import { makePasskey, type Passkey } from "./passkey";
+
+export const makeOwnPasskey = (): Promise<Passkey> => makePasskey(`${account.value?.email} (${deviceLabel()})`);
+
+interface Props {
+  title: string;
+  onChosen: (passkey: Passkey | null) => Promise<void>;
+  children?: ReactNode;
+}
+
+/** Asks how this device should unlock from now on. */
+export function Protect({ title, onChosen, children }: Props): ReactNode {
+  const action = useAction();
+  return (
+    <Doorway title={title}>
+      <p>
+        Your notes are encrypted with a key that only your devices have. A passkey opens it with your fingerprint, face
+        or screen lock.
+      </p>
+      <button className="primary" onClick={() => action.run(async () => onChosen(await makeOwnPasskey()))}>
+        Make a passkey
+      </button>
+      <Problem text={action.problem} />
+      <hr />
+      <p className="faint small">
+        Without a passkey this browser stays unlocked, so anybody who can use it can read your notes.
+      </p>
+      <button onClick={() => action.run(() => onChosen(null))}>Go on without a passkey</button>
+      {children}
+    </Doorway>
+  );
+}
