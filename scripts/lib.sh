@@ -19,9 +19,18 @@ need() {
   command -v "$1" >/dev/null || install_packages "${@:2}"
 }
 
-need_node_modules() {
+# The app's tools need a newer Node than Debian 12 has. Node's own npm package then provides one, under target.
+need_node() {
   need npm nodejs npm
-  [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --no-audit --no-fund --ignore-scripts
+  node -e 'const [major, minor] = process.versions.node.split(".").map(Number); process.exit(major > 22 || major === 22 && minor >= 12 || major === 20 && minor >= 19 ? 0 : 1)' && return 0
+  [ -x target/node/node_modules/.bin/node ] || npm install --prefix target/node --no-audit --no-fund node@22
+  PATH=$PWD/target/node/node_modules/.bin:$PATH
+}
+
+# need_node_modules FOLDER
+need_node_modules() {
+  need_node
+  [ "$1/node_modules/.package-lock.json" -nt "$1/package-lock.json" ] || npm --prefix "$1" ci --no-audit --no-fund --ignore-scripts
 }
 
 # need_python_packages FOLDER REQUIREMENT... keeps them in a virtual environment of their own.
