@@ -26,17 +26,26 @@ export const editIdea = (id: string, set: Values): Edit => ({
 
 export const retag = (note: Note, tags: string[]): Edit => editNote(note.id, { tags }, { tags: note.tags });
 
-export const trashNote = (note: Note): Edit[] => [editNote(note.id, { deleted: true })];
+export const setFavourite = (note: Note, favourite: boolean): Edit =>
+  editNote(note.id, { source_meta: { ...note.meta, favourite } });
 
-/** Its book comes back with it. */
+/** With its margins. */
+export const trashNote = (shelf: Shelf, note: Note): Edit[] =>
+  [note, ...shelf.marginsOf(note)].map(({ id }) => editNote(id, { deleted: true }));
+
+/** Its book comes back with it, and so do the margins that went when it did. */
 export function restoreNote(shelf: Shelf, note: Note): Edit[] {
   const book = shelf.bookBehind(note.bookId);
-  return [editNote(note.id, { deleted: false }), ...(book?.deleted ? [editBook(book.id, { deleted: false })] : [])];
+  const notes = [note, ...shelf.allMarginsOf(note).filter((margin) => margin.updatedAt >= note.updatedAt)];
+  return [
+    ...notes.map(({ id }) => editNote(id, { deleted: false })),
+    ...(book?.deleted ? [editBook(book.id, { deleted: false })] : []),
+  ];
 }
 
 export const trashBook = (shelf: Shelf, book: Book): Edit[] => [
   editBook(book.id, { deleted: true }),
-  ...shelf.notesIn(book).flatMap(trashNote),
+  ...shelf.notesIn(book).flatMap((note) => trashNote(shelf, note)),
 ];
 
 /** With the notes that went into the trash when it did, and not those that were there before. */
@@ -74,4 +83,6 @@ export const knownIdea = (shelf: Shelf, canon: string[], name: string): string |
 
 /** Notes in the first format are not bound to their ids, and the native clients cannot read them. */
 export const moveToCurrentFormat = (shelf: Shelf): Edit[] =>
-  shelf.notes.filter((note) => note.isOldFormat && note.text !== null).map((note) => editNote(note.id, {}));
+  [...shelf.notesById.values()]
+    .filter((note) => note.isOldFormat && note.text !== null)
+    .map((note) => editNote(note.id, {}));

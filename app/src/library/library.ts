@@ -4,9 +4,9 @@ import { Signal } from "../signal";
 import type { Held } from "../store/database";
 import type { Table } from "../store/rows";
 import type { Store } from "../store/store";
-import { bookOf, ideaOf, noteOf, Shelf } from "./shelf";
+import { bookOf, ideaOf, linkOf, noteOf, settingOf, Shelf } from "./shelf";
 
-const SHOWN: Table[] = ["notes", "books", "custom_ideas"];
+const SHOWN: Table[] = ["notes", "books", "custom_ideas", "note_links", "user_settings"];
 
 function replaced<Item extends { id: string }>(
   all: ReadonlyMap<string, Item>,
@@ -61,12 +61,14 @@ export class Library {
     const gone = (table: Table): string[] =>
       goneIds.filter((id) => id.startsWith(`${table}/`)).map((id) => id.slice(table.length + 1));
     const notes = await Promise.all(of("notes").map((held) => noteOf(this.store.master, held)));
-    const { notesById, booksById, ideasById } = this.shelf.value;
+    const { notesById, booksById, ideasById, linksById, settingsById } = this.shelf.value;
     this.shelf.set(
       new Shelf(
         replaced(notesById, notes, gone("notes")),
         replaced(booksById, of("books").map(bookOf), gone("books")),
         replaced(ideasById, of("custom_ideas").map(ideaOf), gone("custom_ideas")),
+        replaced(linksById, of("note_links").map(linkOf), gone("note_links")),
+        replaced(settingsById, of("user_settings").map(settingOf), gone("user_settings")),
       ),
     );
   }

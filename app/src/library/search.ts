@@ -30,12 +30,15 @@ export function searchable(item: Note | Book): string {
   return text;
 }
 
-/** The notes that have every term, in their text, their ideas or their book's title or author. */
+/** The notes that have every term, in their text, their margins, their ideas or their book's title or author. */
 export function search(shelf: Shelf, notes: Note[], terms: string[]): Note[] {
   if (terms.length === 0) return notes;
   return notes.filter((note) => {
     const [own, book] = [searchable(note), shelf.bookOf(note)];
-    return terms.every((term) => own.includes(term) || (book !== undefined && searchable(book).includes(term)));
+    const isBeside = (term: string): boolean =>
+      (book !== undefined && searchable(book).includes(term)) ||
+      shelf.marginsOf(note).some((margin) => searchable(margin).includes(term));
+    return terms.every((term) => own.includes(term) || isBeside(term));
   });
 }
 

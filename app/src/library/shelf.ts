@@ -2,10 +2,13 @@
 
 import { isCurrentFormat, type MasterKey } from "../crypto/master-key";
 import type { Held } from "../store/database";
-import { namesOf, textOf } from "../store/rows";
+import { namesOf, textOf, type Values } from "../store/rows";
+import { groupBy } from "./group";
 
 /** As in the native clients. */
 const MAX_MERGE_HOPS = 20;
+/** The kind of link from a passage to what the reader wrote beside it. */
+export const MARGIN = "handwritten_annotation";
 
 interface Entry {
   id: string;
@@ -23,6 +26,19 @@ export interface Note extends Entry {
   tags: string[];
   photo: string;
   isOldFormat: boolean;
+  /** The free object `source_meta`, which holds the next two. */
+  meta: Values;
+  location: number | null;
+  isFavourite: boolean;
+}
+
+export interface MarginLink extends Entry {
+  parentId: string;
+  marginId: string;
+}
+
+export interface Setting extends Entry {
+  value: string;
 }
 
 export interface Book extends Entry {
@@ -46,6 +62,8 @@ const entryOf = ({ key, row }: Held): Entry => ({
 export async function noteOf(master: MasterKey, held: Held): Promise<Note> {
   const { row } = held;
   const sealed = textOf(row.text);
+  const meta = (typeof row.source_meta === "object" && !Array.isArray(row.source_meta) && row.source_meta) || {};
+  const { location, favourite } = meta as Values;
   return Object.assign(entryOf(held), {
     text: await master.open(sealed, held.key),
     bookId: textOf(row.book_id),
@@ -54,6 +72,9 @@ export async function noteOf(master: MasterKey, held: Held): Promise<Note> {
     tags: namesOf(row.tags),
     photo: textOf(row.image_path),
     isOldFormat: sealed !== "" && !isCurrentFormat(sealed),
+    meta: meta as Values,
+    location: typeof location === "number" ? location : null,
+    isFavourite: favourite === true,
   });
 }
 
@@ -70,6 +91,19 @@ export const ideaOf = (held: Held): Idea => ({
   description: textOf(held.row.description),
 });
 
+/** A link of another kind counts as none. */
+export const linkOf = (held: Held): MarginLink => ({
+  ...entryOf(held),
+  deleted: held.row.deleted === true || (held.row.relation_type ?? MARGIN) !== MARGIN,
+  parentId: textOf(held.row.from_note_id),
+  marginId: textOf(held.row.to_note_id),
+});
+
+export const settingOf = (held: Held): Setting => ({
+  ...entryOf(held),
+  value: held.row.deleted ? "" : textOf(held.row.value),
+});
+
 export const isSameName = (one: string, other: string): boolean => one.toLowerCase() === other.toLowerCase();
 export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
@@ -78,17 +112,46 @@ const live = <Item extends Entry>(all: ReadonlyMap<string, Item>): Item[] =>
 
 /** The maps hold what is in the trash too. The lists do not, and are made when they are first asked for. */
 export class Shelf {
-  private readonly lists: { notes?: Note[]; books?: Book[]; ideas?: Idea[] } = {};
+  private readonly lists: { notes?: Note[]; books?: Book[]; ideas?: Idea[]; margins?: Map<string, MarginLink[]> } = {};
 
   constructor(
     readonly notesById: ReadonlyMap<string, Note> = new Map(),
     readonly booksById: ReadonlyMap<string, Book> = new Map(),
     readonly ideasById: ReadonlyMap<string, Idea> = new Map(),
+    readonly linksById: ReadonlyMap<string, MarginLink> = new Map(),
+    readonly settingsById: ReadonlyMap<string, Setting> = new Map(),
   ) {}
 
-  /** Newest first. */
+  /** Newest first. A margin is shown with its passage, and so is not among them. */
   get notes(): Note[] {
-    return (this.lists.notes ??= live(this.notesById).sort((one, other) => other.createdAt - one.createdAt));
+    if (!this.lists.notes) {
+      const isLive = (id: string): boolean => this.notesById.get(id)?.deleted === false;
+      const links = live(this.linksById).filter((link) => isLive(link.parentId));
+      const margins = new Set(links.map((link) => link.marginId));
+      // Only under a passage that is itself listed, so that no chain or ring of links can hide a note.
+      const hidden = new Set(links.filter((link) => !margins.has(link.parentId)).map((link) => link.marginId));
+      this.lists.notes = live(this.notesById)
+        .filter((note) => !hidden.has(note.id))
+        .sort((one, other) => other.createdAt - one.createdAt);
+    }
+    return this.lists.notes;
+  }
+
+  /** Oldest first, with those that are in the trash. */
+  allMarginsOf(note: Note): Note[] {
+    const oldestFirst = (one: MarginLink, other: MarginLink): number =>
+      one.createdAt - other.createdAt || (one.id < other.id ? -1 : 1);
+    this.lists.margins ??= groupBy(live(this.linksById).sort(oldestFirst), (link) => link.parentId);
+    const links = this.lists.margins.get(note.id);
+    return links
+      ? [...new Set(links.flatMap((link) => this.notesById.get(link.marginId) ?? []))].filter(
+          (margin) => margin !== note,
+        )
+      : [];
+  }
+
+  marginsOf(note: Note): Note[] {
+    return this.allMarginsOf(note).filter((margin) => !margin.deleted);
   }
 
   get books(): Book[] {

@@ -4,12 +4,12 @@ import { isCurrentFormat } from "../crypto/master-key";
 import type { Held } from "../store/database";
 import { idOf, keyColumn, openRow, type Table, textOf, Unreadable, type Values } from "../store/rows";
 import type { Edit, Store } from "../store/store";
+import { MARGIN } from "./shelf";
 
 const VERSION = 19;
 /** Earlier files name some ideas as an earlier canon did. */
 const FIRST_VERSION_WITH_TODAYS_IDEAS = 14;
 const EDITS_AT_ONCE = 500;
-const MARGIN = "handwritten_annotation";
 
 type Kind = "text" | "int" | "real" | "bool" | "list" | "object";
 const REQUIRED = Symbol("required");

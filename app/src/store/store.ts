@@ -121,7 +121,8 @@ export class Store {
 
   private async decideEdit(edit: Edit, { held, pending }: Current, now: number): Promise<Outcome[]> {
     if (held && edit.yields) return [];
-    const initial = { [keyColumn(edit.table)]: edit.key, created_at: now, deleted: false, ...edit.initial };
+    const made = edit.table === "user_settings" ? {} : { created_at: now };
+    const initial = { [keyColumn(edit.table)]: edit.key, ...made, deleted: false, ...edit.initial };
     const before = held ? await this.opened(edit, held.row) : { sealed: {}, open: initial as Values };
     const replacesUnreadable = before.open.text instanceof Unreadable && "text" in edit.set;
     if (replacesUnreadable) throw new Error("This note cannot be decrypted here, so its text cannot be replaced.");

@@ -54,7 +54,7 @@ test("a restored note brings back its book, and a restored book the notes that w
     editBook("b", { title: "Walden" }),
     ...["early", "one", "two"].map((id) => editNote(id, { book_id: "b" })),
   );
-  await edit((shelf) => trashNote(shelf.notesById.get("early")));
+  await edit((shelf) => trashNote(shelf, shelf.notesById.get("early")));
   const trash = (shelf) => trashBook(shelf, shelf.booksById.get("b"));
   expect((await edit(trash)).notes).toEqual([]);
   expect(ids((await edit((shelf) => restoreBook(shelf, shelf.booksById.get("b")))).notes)).toEqual(["one", "two"]);
