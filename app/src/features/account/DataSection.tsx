@@ -1,9 +1,7 @@
 import { type ReactNode, useState } from "react";
 
-import brand from "../../../brand.json";
-import { exportSnapshot, importSnapshot } from "../../library/snapshot";
+import { importSnapshot } from "../../library/snapshot";
 import { readText } from "../../library/text-file";
-import { download } from "../../ui/download";
 import { count } from "../../ui/format";
 import { FileButton, Problem } from "../../ui/forms";
 import { useAction } from "../../ui/hooks";
@@ -15,13 +13,6 @@ export function DataSection(): ReactNode {
   const { store, syncer } = useWorkspace();
   const action = useAction();
   const [report, setReport] = useState("");
-  const save = async (): Promise<void> => {
-    const json = JSON.stringify(await exportSnapshot(store), null, 2);
-    download(
-      `${brand.name} ${new Date().toISOString().slice(0, 10)}.json`,
-      new Blob([json], { type: "application/json" }),
-    );
-  };
   const load = async (file: File): Promise<void> => {
     setReport("");
     const text = await readText(file);
@@ -35,12 +26,11 @@ export function DataSection(): ReactNode {
   };
   return (
     <Section title="Your library">
-      <p className="faint small">
-        A snapshot is one JSON file with your books, notes and ideas, without photos. It is not encrypted. Importing one
-        adds what is newer, and removes nothing.
-      </p>
+      <p className="faint small">Importing adds what is new or newer, and removes nothing.</p>
       <div className="row" aria-busy={action.isBusy}>
-        <button onClick={() => action.run(save)}>Export a snapshot</button>
+        <Link className="button" href={to("import")}>
+          Import highlights
+        </Link>
         <FileButton accept=".json,application/json" onFile={(file) => action.run(() => load(file))}>
           Import a snapshot
         </FileButton>
