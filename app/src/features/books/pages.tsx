@@ -1,6 +1,8 @@
 import { type ReactNode, useMemo, useState } from "react";
 
 import { trashBook, undelete } from "../../library/edits";
+import { groupBy } from "../../library/group";
+import { lessOn, setLess } from "../../library/review";
 import { searchable, termsOf } from "../../library/search";
 import type { Book } from "../../library/shelf";
 import { count } from "../../ui/format";
@@ -20,11 +22,7 @@ export function BooksPage(): ReactNode {
   const shelf = useShelf();
   const [isAdding, setIsAdding] = useState(false);
   const [query, setQuery] = useKept("search in books", "");
-  const counts = useMemo(() => {
-    const byBook = new Map<Book | undefined, number>();
-    for (const book of shelf.notes.map((note) => shelf.bookOf(note))) byBook.set(book, (byBook.get(book) ?? 0) + 1);
-    return byBook;
-  }, [shelf]);
+  const notesByBook = useMemo(() => groupBy(shelf.notes, (note) => shelf.bookOf(note)), [shelf]);
   const terms = termsOf(query);
   const add = (
     <button className="primary" onClick={() => setIsAdding(true)}>
@@ -53,7 +51,7 @@ export function BooksPage(): ReactNode {
           <Link className="card" href={to("book", { id: book.id })}>
             <h2 dir="auto">{book.title || "Untitled"}</h2>
             <p className="faint small">
-              {[book.author, count(counts.get(book) ?? 0, "note")].filter(Boolean).join(" · ")}
+              {[book.author, count(notesByBook.get(book)?.length ?? 0, "note")].filter(Boolean).join(" · ")}
             </p>
           </Link>
         )}
@@ -86,6 +84,11 @@ export function BookPage({ query }: { query: URLSearchParams }): ReactNode {
         <button className="link" onClick={() => attempt(trash())}>
           Move to trash
         </button>
+        {lessOn(shelf, book).length > 0 && (
+          <button className="link" onClick={() => attempt(workspace.edit([setLess(book, [])]))}>
+            Review it as often as others
+          </button>
+        )}
       </div>
       <NoteList name={`book ${book.id}`} notes={notes} hidesBook>
         This book has no notes yet.
