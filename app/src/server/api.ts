@@ -1,5 +1,6 @@
 // The server's routes, for one account on one device.
 
+import { forgetCampaign, keptCampaign } from "../funnel/campaign";
 import type { Place } from "../store/rows";
 import type { Change, Page, Remote, Result, Version } from "../sync/remote";
 import { accessToken } from "./auth";
@@ -179,6 +180,12 @@ export class Api implements Remote {
 
   portal(returnUrl: string): Promise<Schemas["StripePage"]> {
     return this.call("POST", "/functions/v1/create-billing-portal-session", { returnUrl });
+  }
+
+  /** It never fails: a campaign that is not sent now stays for the next start. */
+  async reportCampaign(): Promise<void> {
+    const campaign = keptCampaign();
+    if (campaign) await this.send("POST", "/v1/campaign", campaign).then(forgetCampaign, () => undefined);
   }
 
   async deleteAccount(): Promise<void> {

@@ -15,3 +15,12 @@ export async function refreshSite(): Promise<Site> {
   site.set(facts);
   return facts;
 }
+
+let asking: Promise<Site> | undefined;
+
+/** Asked once for each page, and again only after a failure. */
+export const currentSite = (): Promise<Site> =>
+  (asking ??= refreshSite().catch((error: unknown) => {
+    asking = undefined;
+    throw error;
+  }));

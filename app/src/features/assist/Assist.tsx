@@ -2,6 +2,7 @@
 
 import { lazy, type ReactNode, Suspense, useCallback, useEffect, useState } from "react";
 
+import { track } from "../../funnel/track";
 import { editNote, retag } from "../../library/edits";
 import type { Note } from "../../library/shelf";
 import { hasCode, messageOf } from "../../server/errors";
@@ -61,6 +62,7 @@ function Actions({ note, assistant }: { note: Note; assistant: Assistant }): Rea
     ask("Looking for ideas…", async () => {
       const own = workspace.library.shelf.value.ideas.map((idea) => idea.name);
       const ideas = await assistant.discover(text, own, note.tags.length > 0);
+      track("ideas_discovered", { count: ideas.length });
       const added = ideas.filter((idea) => !latest().tags.includes(idea));
       await workspace.edit([retag(latest(), [...latest().tags, ...added])]);
       toast(added.length > 0 ? `Filed under ${added.join(", ")}.` : "No further idea fits this note.");

@@ -1,5 +1,6 @@
 // A note from a photo.
 
+import { track } from "../../funnel/track";
 import { editNote } from "../../library/edits";
 import { sealPhoto } from "../../store/photos";
 import type { Workspace } from "../shell/workspace";
@@ -37,6 +38,7 @@ export async function capturePhoto(workspace: Workspace, original: Blob, bookId:
   const photo = await sealPhoto(store, `${api.accountId}/${id}.jpg`, await shrink(original), "queued");
   const note = editNote(id, { image_path: photo.path, source: "image", book_id: bookId });
   await workspace.edit([note], async () => void (await store.db.photos.put(photo)));
+  track("note_created", { source: "image" });
   freshPhotos.add(photo.path);
   return id;
 }

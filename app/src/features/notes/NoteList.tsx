@@ -77,10 +77,17 @@ export function NoteList({ name, notes, hidesBook, children }: Props): ReactNode
       <LongList name={name} items={found} className="notes">
         {(note) => {
           const book = hidesBook ? undefined : shelf.bookOf(note);
-          const source = [book?.title, note.page && `p. ${note.page}`, day(note.createdAt)].filter(Boolean).join(" · ");
+          const source = [note.isFavourite && "★", book?.title, note.page && `p. ${note.page}`, day(note.createdAt)]
+            .filter(Boolean)
+            .join(" · ");
           return (
             <Link className="card" href={to("note", { id: note.id })}>
               <NoteWords note={note} terms={terms} />
+              {shelf.marginsOf(note).map(({ id, text }) => (
+                <p key={id} className="margin clamped" dir="auto">
+                  <Marked text={excerpt(text ?? "", terms)} terms={terms} />
+                </p>
+              ))}
               <p className="row small faint">
                 <span className="grow">
                   <Marked text={source} terms={terms} />

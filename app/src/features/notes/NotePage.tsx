@@ -1,6 +1,7 @@
 import { type ReactNode, useState } from "react";
 
-import { editNote, restoreNote, trashNote, undelete } from "../../library/edits";
+import { track } from "../../funnel/track";
+import { editNote, restoreNote, setFavourite, trashNote, undelete } from "../../library/edits";
 import type { Note } from "../../library/shelf";
 import type { Values } from "../../store/rows";
 import { day } from "../../ui/format";
@@ -14,6 +15,7 @@ import { VersionsSheet } from "../history/VersionsSheet";
 import { IdeaPicker } from "../ideas/IdeaPicker";
 import { useShelf, useWorkspace } from "../shell/workspace";
 import { Stuck } from "../sync-state/Stuck";
+import { Margins } from "./Margins";
 import { Photo } from "./Photo";
 import { useDraft } from "./useDraft";
 
@@ -25,16 +27,24 @@ export function NotePage({ query }: { query: URLSearchParams }): ReactNode {
   const [showsVersions, setShowsVersions] = useState(false);
   if (!note && (firstBook === null || id === "")) return <Page title="This note is not on this device" hasBack />;
 
-  const edit = (set: Values, from?: Values): Promise<void> =>
-    workspace.edit([editNote(id, set, from, { book_id: firstBook || null })]);
+  const edit = async (set: Values, from?: Values): Promise<void> => {
+    const isNew = !workspace.library.shelf.value.notesById.has(id);
+    await workspace.edit([editNote(id, set, from, { book_id: firstBook || null })]);
+    if (isNew) track("note_created", { source: "manual" });
+  };
   const trash = async (doomed: Note): Promise<void> => {
-    await workspace.edit(trashNote(doomed));
-    toast("Moved to the trash.", () => workspace.edit(undelete(trashNote(doomed))));
+    const edits = trashNote(shelf, doomed);
+    await workspace.edit(edits);
+    toast("Moved to the trash.", () => workspace.edit(undelete(edits)));
     goBack();
   };
   const book = note ? shelf.bookOf(note) : shelf.booksById.get(firstBook ?? "");
   return (
-    <Page title={firstBook === null ? "Note" : "New note"} subtitle={note && day(note.createdAt)} hasBack>
+    <Page
+      title={firstBook === null ? "Note" : "New note"}
+      subtitle={note && [day(note.createdAt), note.chapter].filter(Boolean).join(" · ")}
+      hasBack
+    >
       {note?.deleted && (
         <p className="notice row">
           <span className="grow">This note is in the trash.</span>
@@ -43,6 +53,7 @@ export function NotePage({ query }: { query: URLSearchParams }): ReactNode {
       )}
       <Words id={id} note={note} edit={edit} />
       <Stuck id={`notes/${id}`} />
+      {note && <Margins note={note} />}
       {note && <Assist note={note} />}
       {note?.photo && <Photo path={note.photo} />}
       <div className="row fields">
@@ -53,6 +64,12 @@ export function NotePage({ query }: { query: URLSearchParams }): ReactNode {
       {note && (
         <div className="row ruled">
           <button onClick={() => setShowsVersions(true)}>Earlier versions</button>
+          <button
+            aria-pressed={note.isFavourite}
+            onClick={() => attempt(workspace.edit([setFavourite(note, !note.isFavourite)]))}
+          >
+            Favourite
+          </button>
           {!note.deleted && <button onClick={() => attempt(trash(note))}>Move to trash</button>}
         </div>
       )}

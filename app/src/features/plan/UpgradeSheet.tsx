@@ -14,10 +14,8 @@ export type Interval = "monthly" | "annual";
 
 export const settingsUrl = (query?: Record<string, string>): string => location.origin + to("settings", query);
 
-export async function goToCheckout(api: Api, interval: Interval): Promise<void> {
-  location.assign(
-    (await api.checkout({ interval, successUrl: settingsUrl({ paid: "yes" }), cancelUrl: settingsUrl() })).url,
-  );
+export async function checkoutUrl(api: Api, interval: Interval): Promise<string> {
+  return (await api.checkout({ interval, successUrl: settingsUrl({ paid: "yes" }), cancelUrl: settingsUrl() })).url;
 }
 
 interface Props {
@@ -33,7 +31,10 @@ export function UpgradeSheet({ title, reason, onClose }: Props): ReactNode {
   const action = useAction();
   const { monthly, annual } = facts?.prices ?? {};
   const offer = (interval: Interval, words: string): ReactNode => (
-    <button className="primary" onClick={() => action.run(() => goToCheckout(api, interval))}>
+    <button
+      className="primary"
+      onClick={() => action.run(async () => location.assign(await checkoutUrl(api, interval)))}
+    >
       {words}
     </button>
   );

@@ -1,11 +1,14 @@
 import { isAuthRetryableFetchError } from "@supabase/auth-js";
-import { type ReactNode, useState } from "react";
+import { type ReactNode, useEffect, useState } from "react";
 
+import { withCampaign } from "../../funnel/campaign";
+import { track } from "../../funnel/track";
 import { auth } from "../../server/auth";
 import { asSentence, Offline } from "../../server/errors";
-import { refreshSite, type Site } from "../../server/site";
+import { currentSite, type Site } from "../../server/site";
 import { Field, Form, Problem } from "../../ui/forms";
 import { useAction, useLoaded } from "../../ui/hooks";
+import { route } from "../../ui/router";
 import { Turnstile } from "./Turnstile";
 
 const WORDS: Record<string, string> = {
@@ -22,12 +25,17 @@ function check({ error }: { error: (Error & { code?: string; status?: number }) 
   throw new Error(WORDS[error.code ?? ""] ?? error.message);
 }
 
-const here = (): string => location.origin + location.pathname + location.search;
+const here = (): string => withCampaign(route.value.href);
+
+function noteStart(method: "mail" | "google"): void {
+  if (route.value.screen === "upgrade") track("upgrade_gate_auth_started", { method });
+}
 
 export function SignIn({ email = "", problem }: { email?: string; problem?: string | null }): ReactNode {
-  const { value: site, problem: siteProblem, reload } = useLoaded(refreshSite);
+  const { value: site, problem: siteProblem, reload } = useLoaded(currentSite);
   const [sentTo, setSentTo] = useState<string>();
   const google = useAction();
+  useEffect(() => track("auth_landing_viewed", {}), []);
   if (!site) {
     return (
       <>
@@ -37,8 +45,10 @@ export function SignIn({ email = "", problem }: { email?: string; problem?: stri
     );
   }
   if (sentTo) return <CodeForm site={site} email={sentTo} onBack={() => setSentTo(undefined)} />;
-  const withGoogle = async (): Promise<void> =>
+  const withGoogle = async (): Promise<void> => {
+    noteStart("google");
     check(await auth.signInWithOAuth({ provider: "google", options: { redirectTo: here() } }));
+  };
   return (
     <>
       <Problem text={google.problem ?? (problem && asSentence(problem))} />
@@ -59,6 +69,7 @@ function MailForm({ site, email, onSent }: { site: Site; email: string; onSent: 
   const siteKey = site.captcha_required ? site.turnstile_site_key : null;
   const send = async (address: string): Promise<void> => {
     if (siteKey && !captchaToken) throw new Error("Wait for the check that you are a person, and try again.");
+    noteStart("mail");
     const outcome = await auth.signInWithOtp({ email: address, options: { captchaToken, emailRedirectTo: here() } });
     // A token passes only once.
     setCaptchaToken(undefined);
