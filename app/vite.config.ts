@@ -5,14 +5,18 @@ import { defineConfig } from "vitest/config";
 import brand from "./brand.json" with { type: "json" };
 import { branding } from "./tools/brand.ts";
 import { budget } from "./tools/budget.ts";
+import { readContent } from "./tools/site/content.ts";
+import { contentModules } from "./tools/site/plugins.ts";
 
 export default defineConfig({
   base: "/app/",
+  publicDir: "public/app",
   // The content security policy allows no `data:` URL.
   build: { outDir: "dist/app", assetsInlineLimit: 0, chunkSizeWarningLimit: 1000 },
   plugins: [
     react(),
     branding(),
+    contentModules(readContent()),
     budget(),
     // The worker's scope is /app/, and it answers only for the files of this build.
     VitePWA({
