@@ -1,4 +1,5 @@
 import { type ReactNode, useEffect, useRef } from "react";
+import legal from "virtual:legal";
 
 import brand from "../../brand.json";
 import { Icon } from "./Icon";
@@ -53,6 +54,13 @@ export function Doorway({ title, children }: Pick<Props, "title" | "children">):
       <Page key={title} title={title}>
         {children}
       </Page>
+      <footer className="small">
+        {[{ href: "/help/", title: "Help" }, ...legal].map(({ href, title }) => (
+          <a key={href} href={href} target="_blank">
+            {title}
+          </a>
+        ))}
+      </footer>
     </main>
   );
 }

@@ -10,6 +10,7 @@ import { go, route, to } from "../../ui/router";
 import { KeyGate } from "../keys/KeyGate";
 import { Keyring } from "../keys/keyring";
 import { shareWithTabs } from "../keys/tabs";
+import { StraightToCheckout, UPGRADE } from "../plan/StraightToCheckout";
 import { SignIn } from "../sign-in/SignIn";
 import { SIGN_IN_AGAIN, SignInAgain } from "../sign-in/SignInAgain";
 import { hasForeignScript } from "../sign-in/Turnstile";
@@ -41,7 +42,7 @@ export function Entrance(): ReactNode {
   if (who && route.value.screen === SIGN_IN_AGAIN) return <SignInAgain />;
   if (who) return <Locked key={who.id} accountId={who.id} />;
   return (
-    <Doorway title="Sign in">
+    <Doorway title={route.value.screen === UPGRADE ? "Sign in to get Pro" : "Sign in"}>
       <p className="faint">Your notes are encrypted on your device, and they are with you offline.</p>
       <SignIn problem={landingProblem} />
     </Doorway>
@@ -75,7 +76,10 @@ function Locked({ accountId }: { accountId: string }): ReactNode {
     openedFor = accountId;
     if (isTainted) location.reload();
   }, [accountId, isTainted]);
+  const isBuying = route.value.screen === UPGRADE;
+  useEffect(() => void (isBuying || keyring.api.reportCampaign()), [keyring, isBuying]);
   if (isTainted) return null;
+  if (isBuying) return <StraightToCheckout api={keyring.api} />;
   if (!workspace) return <KeyGate keyring={keyring} onUnlocked={onUnlocked} />;
   return (
     <WorkspaceContext value={workspace}>

@@ -3,6 +3,7 @@ import type { ReactNode } from "react";
 import { Page } from "../../ui/Page";
 import { AccountSection } from "../account/AccountSection";
 import { DataSection } from "../account/DataSection";
+import { ExportSection } from "../account/ExportSection";
 import { OwnKeySection } from "../assist/OwnKeySection";
 import { DevicesSection } from "../keys/DevicesSection";
 import { KeySection } from "../keys/KeySection";
@@ -13,6 +14,7 @@ export default function SettingsPage(): ReactNode {
     <Page title="Settings">
       <PlanSection />
       <DataSection />
+      <ExportSection />
       <DevicesSection />
       <KeySection />
       <OwnKeySection />

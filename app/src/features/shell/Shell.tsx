@@ -12,6 +12,7 @@ import { TrashPage } from "../history/TrashPage";
 import { IdeaPage, IdeasPage } from "../ideas/pages";
 import { NotePage } from "../notes/NotePage";
 import { NotesPage } from "../notes/NotesPage";
+import { FavouritesPage, ReviewPage } from "../review/ReviewPage";
 import { Banners, SyncBadge } from "../sync-state/SyncBadge";
 import { SyncPage } from "../sync-state/SyncPage";
 
@@ -22,6 +23,10 @@ const SCREENS = new Map<string, ComponentType<{ query: URLSearchParams }>>([
   ["book", BookPage],
   ["ideas", IdeasPage],
   ["idea", IdeaPage],
+  ["review", ReviewPage],
+  ["favourites", FavouritesPage],
+  ["import", lazy(() => import("../import/ImportPage"))],
+  ["help", lazy(() => import("../help/HelpPage"))],
   ["trash", TrashPage],
   ["sync", SyncPage],
   ["settings", lazy(() => import("./SettingsPage"))],
@@ -32,7 +37,8 @@ const TABS: { label: string; icon: IconName; screens: [string, ...string[]] }[] 
   { label: "Notes", icon: "notes", screens: ["", "note"] },
   { label: "Books", icon: "books", screens: ["books", "book"] },
   { label: "Ideas", icon: "ideas", screens: ["ideas", "idea"] },
-  { label: "Settings", icon: "settings", screens: ["settings", "trash", "sync"] },
+  { label: "Review", icon: "review", screens: ["review", "favourites"] },
+  { label: "Settings", icon: "settings", screens: ["settings", "trash", "sync", "import"] },
 ];
 
 const Missing = (): ReactNode => <Page title="There is no such page" hasBack />;
@@ -47,6 +53,9 @@ export function Shell(): ReactNode {
           <img src="/app/icon.svg" alt="" width={26} height={26} /> {brand.name}
         </span>
         <SyncBadge />
+        <Link className="help" href={to("help")} aria-label="Help">
+          <Icon name="help" />
+        </Link>
       </header>
       <nav aria-label="Library">
         {TABS.map(({ label, icon, screens }) => (
