@@ -38,6 +38,7 @@ test("a first run, from 127.0.0.1 to a note that nobody else can read", async ({
 
   await phone.write(SENTENCE);
   await phone.hasSent(1);
+  await expect(phone.page.locator("textarea:not([autocomplete=off]), input:not([autocomplete=off])")).toHaveCount(0);
   expect(await phone.stored()).toContain("enc:v2:");
   expect((await phone.stored()) + server.words("log", "--reveal")).not.toContain("woods");
   await phone.follow("Settings");

@@ -36,6 +36,7 @@ export function BooksPage(): ReactNode {
       ) : (
         <input
           type="search"
+          autoComplete="off"
           aria-label="Search"
           placeholder={`Search ${count(shelf.books.length, "book")}`}
           value={query}

@@ -21,8 +21,8 @@ export function Protect({ title, onChosen, children }: Props): ReactNode {
   return (
     <Doorway title={title}>
       <p>
-        Your notes are encrypted with a key that only your devices have. A passkey opens it with your fingerprint, face
-        or screen lock.
+        The text of your notes is encrypted with a key that only your devices have. A passkey opens it with your
+        fingerprint, face or screen lock.
       </p>
       <button className="primary" onClick={() => action.run(async () => onChosen(await makeOwnPasskey()))}>
         Make a passkey

@@ -66,6 +66,7 @@ export function NoteList({ name, notes, hidesBook, children }: Props): ReactNode
     <>
       <input
         type="search"
+        autoComplete="off"
         aria-label="Search"
         placeholder={`Search ${count(notes.length, "note")}`}
         value={query}

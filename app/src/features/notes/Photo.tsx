@@ -19,7 +19,13 @@ export function Photo({ path }: { path: string }): ReactNode {
     const url = (element.current.src = URL.createObjectURL(image));
     return () => URL.revokeObjectURL(url);
   }, [image]);
-  if (image) return <img ref={element} className="photo" alt="The photographed page" />;
+  if (image)
+    return (
+      <>
+        <img ref={element} className="photo" alt="The photographed page" />
+        <p className="faint small centred">Unlike the text, a photo is not end-to-end encrypted.</p>
+      </>
+    );
   return (
     problem && (
       <p className="notice row">

@@ -8,6 +8,7 @@ type Input = HTMLInputElement | HTMLTextAreaElement;
 interface Drafted {
   input: {
     value: string;
+    autoComplete: "off";
     onChange: (event: ChangeEvent<Input>) => void;
     onFocus: () => void;
     onBlur: (event: FocusEvent<Input>) => void;
@@ -31,6 +32,8 @@ export function useDraft(name: string, stored: string, save: Save): Drafted {
   return {
     input: {
       value: text,
+      // Otherwise the browser writes the field to disk, in clear, to restore the session.
+      autoComplete: "off",
       onChange: ({ target }) => draft.type(target.value),
       onFocus: () => setHasCursor(true),
       // Switching to another window leaves the cursor where it is.
