@@ -19,7 +19,7 @@ interface Hunk {
   lines: string[];
 }
 
-const split = (text: string): string[] => (text === "" ? [] : text.split("\n"));
+const split = (text: string): string[] => (text === "" ? [] : text.split(/\r\n?|\n/));
 
 function hunksOf(base: string[], edited: string[], isMine: boolean): Hunk[] {
   return diffIndices(base, edited).flatMap(({ buffer1: [start, count], buffer2Content: lines }) =>
@@ -59,13 +59,7 @@ function bothAdditions(mine: string[], theirs: string[]): string[] {
   return isNothingNew ? theirs : [...theirs, ...added];
 }
 
-export function mergeText(baseText: string, mineText: string, theirsText: string): MergedText {
-  if (mineText === baseText) return { mine: theirsText, theirs: theirsText };
-  if (theirsText === baseText || theirsText === mineText) return { mine: mineText, theirs: mineText };
-  const [base, mineLines, theirsLines] = [split(baseText), split(mineText), split(theirsText)];
-  if (Math.max(base.length, mineLines.length, theirsLines.length) > MAX_PARAGRAPHS) {
-    return { mine: mineText, theirs: theirsText };
-  }
+function mergeLines(base: string[], mineLines: string[], theirsLines: string[]): { mine: string[]; theirs: string[] } {
   const merged = { mine: [] as string[], theirs: [] as string[] };
   const add = (mine: string[], theirs = mine): void => {
     merged.mine.push(...mine);
@@ -86,7 +80,33 @@ export function mergeText(baseText: string, mineText: string, theirsText: string
     else add(mine, theirs);
   }
   add(base.slice(done));
-  return { mine: merged.mine.join("\n"), theirs: merged.theirs.join("\n") };
+  return merged;
+}
+
+/** Joins paragraphs, with a blank line before each unless one of the `texts` has none there. */
+function spaced(paragraphs: string[], texts: string[][]): string {
+  const close = new Set(texts.flatMap((lines) => lines.filter((_, n) => lines[n - 1])));
+  return paragraphs.map((paragraph, n) => (n === 0 ? "" : close.has(paragraph) ? "\n" : "\n\n") + paragraph).join("");
+}
+
+export function mergeText(baseText: string, mineText: string, theirsText: string): MergedText {
+  if (mineText === baseText) return { mine: theirsText, theirs: theirsText };
+  if (theirsText === baseText || theirsText === mineText) return { mine: mineText, theirs: mineText };
+  const [base, mineLines, theirsLines] = [split(baseText), split(mineText), split(theirsText)];
+  if (Math.max(base.length, mineLines.length, theirsLines.length) > MAX_PARAGRAPHS) {
+    return { mine: mineText, theirs: theirsText };
+  }
+  const merged = mergeLines(base, mineLines, theirsLines);
+  const [mine, theirs] = [merged.mine.join("\n"), merged.theirs.join("\n")];
+  if (mine === theirs) return { mine, theirs };
+  // Blank lines all look alike, so they can pair the wrong paragraphs.
+  const dense = mergeLines(base.filter(Boolean), mineLines.filter(Boolean), theirsLines.filter(Boolean));
+  const [denseMine, denseTheirs] = [dense.mine, dense.theirs].map((paragraphs) =>
+    spaced(paragraphs, [theirsLines, mineLines]),
+  );
+  return denseMine !== undefined && denseMine === denseTheirs
+    ? { mine: denseMine, theirs: denseMine }
+    : { mine, theirs };
 }
 
 /** Every paragraph of either text, and those that they share only once. */

@@ -48,11 +48,14 @@ export function mergeRows(base: Values, mine: Values, theirs: Values): Merged {
   return merged;
 }
 
-/** The other side of a clash that is still open, after that side has gone from `before` to `after`. */
-export function advanceClash(theirs: Values, before: Values, after: Values): Values {
-  const advance = ([column, value]: [string, unknown]): [string, unknown] => [
-    column,
-    mergeColumn(column, before[column], value, after[column])[1] ?? null,
-  ];
+/**
+ * Their side of an open clash, after one side has gone from `before` to `after`. The two sides go on differing only
+ * where they clash, so that choosing one loses nothing that was written elsewhere in the text since.
+ */
+export function advanceClash(theirs: Values, before: Values, after: Values, by: "me" | "them"): Values {
+  const advance = ([column, value]: [string, unknown]): [string, unknown] => {
+    const [kept, replaced] = mergeColumn(column, before[column], value, after[column]);
+    return [column, (by === "me" ? kept : replaced) ?? null];
+  };
   return Object.fromEntries(Object.entries(theirs).map(advance));
 }

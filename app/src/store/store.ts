@@ -2,7 +2,7 @@
 
 import type { MasterKey } from "../crypto/master-key";
 import type { Database, Held, Pending } from "./database";
-import { mergeRows } from "./merge";
+import { advanceClash, mergeRows } from "./merge";
 import type { Opened, Place, Row, Values } from "./rows";
 import { hasSameContent, idOf, isSame, keyColumn, openRow, sealRow, Unreadable } from "./rows";
 
@@ -133,7 +133,7 @@ export class Store {
     const sealed = await sealRow(this.master, edit, merged.row, [before]);
     const open = !edit.settles && pending?.theirs ? await openRow(this.master, edit, pending.theirs) : {};
     // The open clash holds words that exist nowhere else on this device, so a newer one never replaces it.
-    const theirs = { ...merged.theirs, ...open };
+    const theirs = { ...merged.theirs, ...advanceClash(open, before.open, merged.row, "me") };
     const isUnchanged = held && hasSameContent(sealed, held.row) && Object.keys(merged.theirs).length === 0;
     if (isUnchanged && !edit.settles) return [];
 

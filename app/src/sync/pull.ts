@@ -100,7 +100,7 @@ async function merge(
     return [takeTheirs, ...(await asNewRecord(store, held, mine.open))];
   }
   const open = pending.theirs
-    ? advanceClash(await openRow(store.master, held, pending.theirs), base.open, theirs.open)
+    ? advanceClash(await openRow(store.master, held, pending.theirs), base.open, theirs.open, "them")
     : {};
   const entry = { ...pending, base: incoming.row, isBaseInDoubt: undefined };
   const next = await store.withClash(held, entry, merged.row, { ...merged.theirs, ...open });

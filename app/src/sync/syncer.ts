@@ -60,7 +60,8 @@ export class Syncer {
   /** For when anything in the store has changed, in any tab. */
   async noticeChange(): Promise<void> {
     await this.count();
-    if (this.state.value.queued === 0 || this.failures > 0 || this.running) return;
+    const { queued, stuck } = this.state.value;
+    if (queued + stuck === 0 || this.failures > 0 || this.running) return;
     this.unsentSince ??= Date.now();
     this.syncIn(Math.min(PAUSE_MS, this.unsentSince + MAX_UNSENT_MS - Date.now()));
   }

@@ -13,6 +13,8 @@ test.each([
   ["the same addition", "a", "a|b", "a|b|c", "a|b|c"],
   ["two beginnings of an empty note", "", "a", "b", "b|a"],
   ["the same edit, beside another", "a|b|c", "A|b|c", "A|b|C", "A|b|C"],
+  ["a deletion, and an addition beside it between blank lines", "a||b", "a", "A||c||b", "A||c"],
+  ["a text whose line ends a text field has changed", "a\r|\r|b\r|\r|c", "A||b||c", "a||b||C", "A||b||C"],
   ["a deletion and an edit elsewhere", "a|b|c", "b|c", "a|b|C", "b|C"],
 ])("%s merge by themselves", (_, base, mine, theirs, merged) => {
   expect(mergeText(lines(base), lines(mine), lines(theirs))).toEqual({ mine: lines(merged), theirs: lines(merged) });

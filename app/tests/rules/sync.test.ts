@@ -57,6 +57,15 @@ test("typing into a text that has changed underneath merges, or clashes, and nev
   expect([(await laptop.note("n")).text, await master.open(theirs.text, "n")]).toEqual(["a!!\nB", "A\nB"]);
 });
 
+test("what is written beside an open clash is in both of its sides", async () => {
+  const { phone, laptop } = await twoDevicesWith("a\nb");
+  await phone.write("n", { text: "theirs\nb" });
+  await laptop.write("n", { text: "mine\nb" });
+  for (const device of [phone, laptop]) await device.sync();
+  for (const text of ["mine!\nb", "mine!\nB\nnew"]) await laptop.write("n", { text });
+  expect(await master.open((await laptop.outbox())[0].theirs.text, "n")).toBe("theirs\nB\nnew");
+});
+
 test("a refused change is kept, is not sent again and again, and goes once it is edited", async () => {
   const { server, phone } = await twoDevicesWith("a");
   server.refuses = (record) => record.page === "too much";

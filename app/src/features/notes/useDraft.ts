@@ -1,4 +1,4 @@
-import { type ChangeEvent, type FocusEvent, useEffect, useState } from "react";
+import { type ChangeEvent, useEffect, useState } from "react";
 
 import { useSignal } from "../../ui/hooks";
 import { Draft, type Save } from "./draft";
@@ -11,7 +11,7 @@ interface Drafted {
     autoComplete: "off";
     onChange: (event: ChangeEvent<Input>) => void;
     onFocus: () => void;
-    onBlur: (event: FocusEvent<Input>) => void;
+    onBlur: () => void;
   };
   /** The record has changed elsewhere, and the field has not followed since the cursor is in it. */
   isBehind: boolean;
@@ -36,8 +36,8 @@ export function useDraft(name: string, stored: string, save: Save): Drafted {
       autoComplete: "off",
       onChange: ({ target }) => draft.type(target.value),
       onFocus: () => setHasCursor(true),
-      // Switching to another window leaves the cursor where it is.
-      onBlur: ({ target }) => setHasCursor(document.activeElement === target),
+      // Also for a window that loses the focus, so that a tab left open catches up with the others.
+      onBlur: () => setHasCursor(false),
     },
     isBehind,
     problem,
