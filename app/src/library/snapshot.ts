@@ -156,8 +156,11 @@ export async function importSnapshot(
   for (let from = 0; from < rows.length; from += EDITS_AT_ONCE) {
     const batch = rows.slice(from, from + EDITS_AT_ONCE);
     const [known, edits] = [await store.db.records.bulkGet(batch.map(idOf)), [] as Edit[]];
+    const unsent = await store.db.outbox.bulkGet(batch.map(idOf));
     for (const [n, { stamp, ...edit }] of batch.entries()) {
       const held = known[n];
+      // No history has an edit that is not sent yet, so nothing could bring it back.
+      if (unsent[n]) continue;
       if (held && (stamp || now) <= held.row.updated_at) continue;
       if (held && (await openRow(store.master, held, held.row)).text instanceof Unreadable) continue;
       edit.set.created_at ??= held?.row.created_at ?? now;

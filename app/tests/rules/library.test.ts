@@ -127,6 +127,17 @@ test("a snapshot has the existing clients' shape, and imports into the same libr
   expect(await importSnapshot(other, JSON.stringify(file))).toMatchObject({ taken: 0, kept: 4 });
 });
 
+test("a snapshot replaces an older record, but never an edit that is not sent yet", async () => {
+  const { device, store } = await libraryWith(editNote("sent", { text: "old" }));
+  await device.sync();
+  await device.write("unsent", { text: "mine" });
+  await importSnapshot(
+    store,
+    snapshot({ notes: ["sent", "unsent"].map((id) => ({ id, text: "newer", updatedAt: 9e9 })) }),
+  );
+  expect([(await device.note("sent")).text, (await device.note("unsent")).text]).toEqual(["newer", "mine"]);
+});
+
 test.each([
   ["{", "not whole JSON"],
   ["[]", "not a snapshot"],

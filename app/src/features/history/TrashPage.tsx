@@ -5,6 +5,7 @@ import type { Book, Note } from "../../library/shelf";
 import { day } from "../../ui/format";
 import { LongList } from "../../ui/LongList";
 import { Page } from "../../ui/Page";
+import { Link, to } from "../../ui/router";
 import { attempt, toast } from "../../ui/toasts";
 import { NoteWords } from "../notes/NoteList";
 import { useShelf, useWorkspace } from "../shell/workspace";
@@ -13,7 +14,7 @@ export function TrashPage(): ReactNode {
   const [workspace, shelf] = [useWorkspace(), useShelf()];
   const items = useMemo(() => {
     const books = [...shelf.booksById.values()].filter((book) => book.deleted && book.title && !book.mergedInto);
-    const notes = [...shelf.notesById.values()].filter((note) => note.deleted && (note.text !== "" || note.photo));
+    const notes = [...shelf.notesById.values()].filter((note) => note.deleted);
     const newestFirst = [...books, ...notes].sort((one, other) => other.updatedAt - one.updatedAt);
     return newestFirst.map((item) => ({ id: ("title" in item ? "book " : "note ") + item.id, item }));
   }, [shelf]);
@@ -32,7 +33,13 @@ export function TrashPage(): ReactNode {
       <LongList name="trash" items={items} className="notes">
         {({ item }) => (
           <div className="card">
-            {"title" in item ? <h2 dir="auto">{item.title}</h2> : <NoteWords note={item} />}
+            {"title" in item ? (
+              <h2 dir="auto">{item.title}</h2>
+            ) : (
+              <Link className="plain" href={to("note", { id: item.id })}>
+                <NoteWords note={item} />
+              </Link>
+            )}
             <div className="row">
               <span className="grow small faint">
                 {"title" in item ? "A book" : "A note"}, deleted {day(item.updatedAt)}

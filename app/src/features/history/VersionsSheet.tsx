@@ -43,6 +43,11 @@ export function VersionsSheet({ note, onClose }: { note: Note; onClose: () => vo
   );
   const action = useAction();
   const restore = async ({ text, record, version }: Earlier): Promise<void> => {
+    if (note.text?.trim() && !versions?.some((earlier) => earlier.text === note.text)) {
+      throw new Error(
+        "The server does not have what this note says now, so that would be lost. Let it sync, or discard the change, first.",
+      );
+    }
     if (note.text === null) {
       // This device never overwrites what it cannot read. The server can, and keeps it in the history.
       await workspace.api.restore({ table: "notes", key: note.id }, version);
