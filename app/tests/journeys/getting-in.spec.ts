@@ -90,6 +90,7 @@ test("a second device joins by PIN, and loses its sign-in but not its notes when
   await phone.page.getByRole("dialog").getByRole("button", { name: "Remove" }).click();
   await laptop.says("Signed out");
   await expect(phone.button("Remove")).toHaveCount(0);
+  await expect(phone.button("Undo its edits")).toHaveCount(2);
 
   await laptop.write("Written while signed out.");
   await laptop.says("1 change waiting");
@@ -146,6 +147,16 @@ test("a synced passkey opens a new browser, even one that the plan has no room f
   await phone.press("Unlock with a passkey");
   await phone.sees(SENTENCE);
   await phone.sees("Your plan has no room for this device");
+
+  await phone.page.reload();
+  await phone.press("Sign out");
+  await phone.sees("you will need your recovery code");
+  await phone.press("Cancel");
+  await phone.press("Use my recovery code");
+  await phone.fill("Recovery code", phone.code);
+  await phone.press("Unlock");
+  await phone.press("Keep my passkey");
+  await phone.sees(SENTENCE);
 });
 
 test("two devices that begin at once end with one key, and whoever has lost it can start again", async ({

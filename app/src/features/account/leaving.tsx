@@ -22,7 +22,7 @@ export function SignOut({ keyring, className }: { keyring: Keyring; className?: 
     const { db } = keyring;
     const unsent = (await db.outbox.count()) + (await db.photos.filter((photo) => photo.state !== "stored").count());
     const { own } = await keyring.kept();
-    const needsCode = own !== undefined && (!own.credential_id || keyring.isUnlisted.value);
+    const needsCode = own !== undefined && !(await keyring.hasListedPasskey());
     if (unsent > 0 || needsCode) setStakes({ unsent, needsCode });
     else await leave(keyring);
   };

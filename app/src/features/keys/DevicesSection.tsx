@@ -1,4 +1,4 @@
-import { type ReactNode, useCallback, useEffect, useState } from "react";
+import { type ReactNode, useCallback, useEffect, useMemo, useState } from "react";
 
 import { newPin, pinLock, wrap } from "../../crypto/wraps";
 import type { Device } from "../../server/api";
@@ -11,12 +11,19 @@ import { UndoSheet } from "../history/UndoSheet";
 import { useWorkspace } from "../shell/workspace";
 
 const LOOK_EVERY_MS = 2000;
+const MAX_REMOVED_LISTED = 3;
 
 export function DevicesSection(): ReactNode {
   const { keyring, api } = useWorkspace();
   const list = useCallback(() => keyring.keepOnServer().then(() => api.devices()), [keyring, api]);
   const { value: devices = [], problem, reload } = useLoaded(list);
   const [sheet, setSheet] = useState<{ kind: "add" } | { kind: "remove" | "undo"; device: Device }>();
+  // Somebody whose phone is stolen removes it first, and wants to undo its edits afterwards.
+  const removals = useMemo(() => keyring.db.setting<Device[]>("removed devices"), [keyring]);
+  const { value: removed = [] } = useLoaded(
+    useCallback(async () => (await removals.get()) ?? [], [removals]),
+    sheet,
+  );
   const close = (): void => {
     setSheet(undefined);
     reload();
@@ -24,6 +31,9 @@ export function DevicesSection(): ReactNode {
   const remove = async (device: Device): Promise<void> => {
     await api.removeDevice(device.id);
     keyring.doubt();
+    await removals.set(
+      [{ ...device, wrapped_key: null }, ...((await removals.get()) ?? [])].slice(0, MAX_REMOVED_LISTED),
+    );
   };
   return (
     <Section title="Devices">
@@ -42,6 +52,14 @@ export function DevicesSection(): ReactNode {
             )}
           </li>
         ))}
+        {removed
+          .filter(({ id }) => !devices.some((device) => device.id === id))
+          .map((device, n) => (
+            <li key={n}>
+              <span className="grow faint">{device.label || "Unnamed device"}, removed</span>
+              <button onClick={() => setSheet({ kind: "undo", device })}>Undo its edits</button>
+            </li>
+          ))}
       </ul>
       <div className="row">
         <button onClick={() => setSheet({ kind: "add" })}>Add a device</button>

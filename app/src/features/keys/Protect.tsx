@@ -12,11 +12,13 @@ export const makeOwnPasskey = (): Promise<Passkey> => makePasskey(`${account.val
 interface Props {
   title: string;
   onChosen: (passkey: Passkey | null) => Promise<void>;
+  /** For a device that has a passkey, which either other choice replaces. */
+  onKeep?: () => Promise<void>;
   children?: ReactNode;
 }
 
 /** Asks how this device should unlock from now on. */
-export function Protect({ title, onChosen, children }: Props): ReactNode {
+export function Protect({ title, onChosen, onKeep, children }: Props): ReactNode {
   const action = useAction();
   return (
     <Doorway title={title}>
@@ -24,7 +26,18 @@ export function Protect({ title, onChosen, children }: Props): ReactNode {
         The text of your notes is encrypted with a key that only your devices have. A passkey opens it with your
         fingerprint, face or screen lock.
       </p>
-      <button className="primary" onClick={() => action.run(async () => onChosen(await makeOwnPasskey()))}>
+      {onKeep && (
+        <>
+          <button className="primary" onClick={() => action.run(onKeep)}>
+            Keep my passkey
+          </button>
+          <p className="faint small">If you have lost it, choose one of these in its place.</p>
+        </>
+      )}
+      <button
+        className={onKeep ? undefined : "primary"}
+        onClick={() => action.run(async () => onChosen(await makeOwnPasskey()))}
+      >
         Make a passkey
       </button>
       <Problem text={action.problem} />

@@ -1,10 +1,10 @@
-import { type ReactNode, useState } from "react";
+import { type ReactNode, useCallback, useState } from "react";
 
 import type { MasterKey } from "../../crypto/master-key";
 import { account } from "../../server/auth";
 import { SignedOut } from "../../server/errors";
 import { Check, Field, Form, Problem } from "../../ui/forms";
-import { useAction } from "../../ui/hooks";
+import { useAction, useLoaded } from "../../ui/hooks";
 import { Doorway } from "../../ui/Page";
 import { DeleteAccount, SignOut } from "../account/leaving";
 import { SignInAgain } from "../sign-in/SignInAgain";
@@ -18,6 +18,7 @@ type Way = "passkey" | "pin" | "recovery" | "sign-in";
 export function Unlock({ keyring, onUnlocked }: GateProps): ReactNode {
   const [way, setWay] = useState<Way>("passkey");
   const [borrowed, setBorrowed] = useState<MasterKey>();
+  const { value: kept } = useLoaded(useCallback(() => keyring.kept(), [keyring]));
   const orSignIn = (error: unknown): void => {
     if (!(error instanceof SignedOut)) throw error;
     setWay("sign-in");
@@ -27,6 +28,7 @@ export function Unlock({ keyring, onUnlocked }: GateProps): ReactNode {
       <Protect
         title="Lock this device"
         onChosen={(passkey) => keyring.protect(borrowed, passkey).then(() => onUnlocked(borrowed))}
+        onKeep={kept?.own?.credential_id ? () => onUnlocked(borrowed) : undefined}
       />
     );
   }

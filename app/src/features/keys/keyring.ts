@@ -71,6 +71,14 @@ export class Keyring {
     return knows(await this.kept());
   }
 
+  /** Whether a passkey of this device would still open the library once the device has forgotten all. */
+  async hasListedPasskey(): Promise<boolean> {
+    const { own, listed = [] } = await this.kept();
+    return (
+      own?.credential_id !== undefined && listed.some((it) => (it as Wrap | null)?.wrapped_key === own.wrapped_key)
+    );
+  }
+
   /** Makes the next `keepOnServer` look again. */
   doubt(): void {
     this.isOnServer = false;
@@ -90,6 +98,10 @@ export class Keyring {
         isUnlisted = true;
       });
     }
+    if (own && !isUnlisted)
+      await this.keep({
+        listed: [own, ...devices.filter(({ id }) => id !== this.api.deviceId).map((device) => device.wrapped_key)],
+      });
     this.isUnlisted.set(isUnlisted);
     this.isOnServer = true;
   }
