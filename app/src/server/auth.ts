@@ -46,6 +46,8 @@ auth.onAuthStateChange((event, session) => {
   // The client also says SIGNED_IN for the session that it finds stored, which the server may have ended.
   const isNewSession = event === "SIGNED_IN" && session.access_token !== (lastToken ?? storedToken);
   lastToken = session.access_token;
+  // The person may have opened another library of this device on purpose.
+  if (!isNewSession && account.value && account.value.id !== session.user.id) return;
   const current = { id: session.user.id, email: session.user.email ?? "" };
   remember("account", current);
   if (current.id !== account.value?.id || current.email !== account.value.email) account.set(current);
@@ -72,8 +74,11 @@ const MAX_SIGN_OUT_WAIT_MS = 3000;
 
 /** It works offline too; the session then lapses on the server by itself. */
 export async function forgetAccount(): Promise<void> {
-  const patience = new Promise((resolve) => setTimeout(resolve, MAX_SIGN_OUT_WAIT_MS));
-  await Promise.race([auth.signOut({ scope: "local" }), patience]);
-  localStorage.removeItem(SESSION_KEY);
+  const session = recall("session") as { user?: Account } | null;
+  if (session?.user?.id === account.value?.id) {
+    const patience = new Promise((resolve) => setTimeout(resolve, MAX_SIGN_OUT_WAIT_MS));
+    await Promise.race([auth.signOut({ scope: "local" }), patience]);
+    localStorage.removeItem(SESSION_KEY);
+  }
   remember("account", null);
 }

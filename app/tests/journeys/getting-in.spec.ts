@@ -167,7 +167,8 @@ test("two devices that begin at once end with one key, and whoever has lost it c
   const slow = await newDevice();
   await slow.signIn();
   await slow.press("Make a passkey");
-  await (await newDevice()).setUp();
+  const quick = await (await newDevice()).setUp();
+  await quick.write(SENTENCE);
   await slow.keepRecoveryCode();
   await slow.sees("Unlock your library");
 
@@ -178,6 +179,13 @@ test("two devices that begin at once end with one key, and whoever has lost it c
   await slow.press("Delete my account");
   await slow.sees("Mail me a code");
   await slow.setUp();
+
+  // The other device's copy is now the only one.
+  await quick.says("Signed out");
+  await quick.signIn();
+  await Promise.all([quick.page.waitForEvent("load"), quick.press("Open that library")]);
+  await quick.press("Unlock with a passkey");
+  await quick.sees(SENTENCE);
 });
 
 test("the captcha guards the mail form alone, and is gone before a key is made", async ({ server, newDevice }) => {

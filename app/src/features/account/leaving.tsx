@@ -9,8 +9,10 @@ import { to } from "../../ui/router";
 import { Confirm } from "../../ui/Sheet";
 import { attempt } from "../../ui/toasts";
 import type { Keyring } from "../keys/keyring";
+import { unlistThisLibrary } from "./OtherLibraries";
 
 async function leave({ db }: Keyring): Promise<void> {
+  unlistThisLibrary();
   await forgetAccount();
   await db.delete();
   location.assign(to(""));

@@ -9,6 +9,7 @@ import { useLoaded } from "../../ui/hooks";
 import { Doorway } from "../../ui/Page";
 import { toast } from "../../ui/toasts";
 import { SignOut } from "../account/leaving";
+import { OtherLibraries } from "../account/OtherLibraries";
 import { SignInAgain } from "../sign-in/SignInAgain";
 import type { Keyring } from "./keyring";
 import type { Passkey } from "./passkey";
@@ -57,6 +58,7 @@ function FirstRun({ keyring, onUnlocked, onOvertaken }: GateProps & { onOvertake
         onChosen={async (passkey) => setDraft({ master: await MasterKey.generate(), passkey })}
       >
         <SignOut keyring={keyring} className="link" />
+        <OtherLibraries />
       </Protect>
     );
   }

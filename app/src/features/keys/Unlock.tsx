@@ -7,6 +7,7 @@ import { Check, Field, Form, Problem } from "../../ui/forms";
 import { useAction, useLoaded } from "../../ui/hooks";
 import { Doorway } from "../../ui/Page";
 import { DeleteAccount, SignOut } from "../account/leaving";
+import { OtherLibraries } from "../account/OtherLibraries";
 import { SignInAgain } from "../sign-in/SignInAgain";
 import type { GateProps } from "./KeyGate";
 import { askPasskey } from "./passkey";
@@ -99,6 +100,7 @@ function ByPasskey({
       <button onClick={() => onOtherWay("pin")}>Use a PIN from another device</button>
       <button onClick={() => onOtherWay("recovery")}>Use my recovery code</button>
       <SignOut keyring={keyring} className="link" />
+      <OtherLibraries />
     </Doorway>
   );
 }

@@ -7,6 +7,7 @@ import { account, auth } from "../../server/auth";
 import { useLoaded, useSignal } from "../../ui/hooks";
 import { Doorway } from "../../ui/Page";
 import { go, route, to } from "../../ui/router";
+import { listThisLibrary, OtherLibraries } from "../account/OtherLibraries";
 import { KeyGate } from "../keys/KeyGate";
 import { Keyring } from "../keys/keyring";
 import { shareWithTabs } from "../keys/tabs";
@@ -45,6 +46,7 @@ export function Entrance(): ReactNode {
     <Doorway title={route.value.screen === UPGRADE ? "Sign in to get Pro" : "Sign in"}>
       <p className="faint">Your notes are encrypted on your device, and they are with you offline.</p>
       <SignIn problem={landingProblem} />
+      <OtherLibraries />
     </Doorway>
   );
 }
@@ -66,6 +68,7 @@ function Locked({ accountId }: { accountId: string }): ReactNode {
   const onUnlocked = useCallback(
     async (master: MasterKey) => {
       setWorkspace(await open(master));
+      listThisLibrary();
       shareWithTabs(accountId, master);
     },
     [open, accountId],

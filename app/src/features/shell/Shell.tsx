@@ -7,6 +7,7 @@ import { useSignal } from "../../ui/hooks";
 import { Icon, type IconName } from "../../ui/Icon";
 import { Page } from "../../ui/Page";
 import { Link, route, to } from "../../ui/router";
+import { OtherLibraries } from "../account/OtherLibraries";
 import { BookPage, BooksPage } from "../books/pages";
 import { TrashPage } from "../history/TrashPage";
 import { IdeaPage, IdeasPage } from "../ideas/pages";
@@ -66,6 +67,7 @@ export function Shell(): ReactNode {
       </nav>
       <main className="stack">
         <Banners />
+        {screen === "settings" && <OtherLibraries />}
         <Suspense>
           <Screen key={href} query={query} />
         </Suspense>
