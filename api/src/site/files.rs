@@ -9,6 +9,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{DOCTYPE, html};
 use tower_http::services::ServeDir;
 
+use super::blanks::{self, FILES_WITH_BLANKS};
 use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, is_loopback, unserved};
@@ -43,6 +44,11 @@ pub async fn serve_file(State(app): Ctx, ticket: Ticket, request: Request) -> Re
     if path.starts_with(APP) && !path.rsplit('/').next().unwrap_or_default().contains('.') {
         head.uri = Uri::from_static("/app/index.html");
     }
+    let has_blanks = FILES_WITH_BLANKS.contains(&path);
+    if has_blanks {
+        // The file's own age and length say nothing of the reply's.
+        head.headers.clear();
+    }
     let found = ServeDir::new(folder).try_call(Request::from_parts(head, Body::empty())).await;
     let mut response = match found {
         Ok(response) if response.status() != StatusCode::NOT_FOUND => response.map(Body::new),
@@ -50,6 +56,9 @@ pub async fn serve_file(State(app): Ctx, ticket: Ticket, request: Request) -> Re
         _ if path == "/" => return Ok(Redirect::temporary(APP).into_response()),
         _ => return Err(unserved::no_route(uri).await),
     };
+    if has_blanks {
+        response = blanks::fill(&app, response).await?;
+    }
     // The names of assets hold a digest of their content.
     let caching = if path.contains("/assets/") { "public, max-age=31536000, immutable" } else { "no-cache" };
     response.headers_mut().extend([

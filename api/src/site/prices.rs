@@ -18,15 +18,15 @@ const MAX_WAIT: Duration = Duration::from_secs(2);
 #[derive(Clone, Serialize, ToSchema)]
 pub struct Price {
     /// In minor units, as Stripe counts them.
-    amount: i64,
-    currency: String,
+    pub amount: i64,
+    pub currency: String,
 }
 
 /// Null where it is not sold, or while Stripe has not said.
 #[derive(Clone, Default, Serialize, ToSchema)]
 pub struct Prices {
-    monthly: Option<Price>,
-    annual: Option<Price>,
+    pub monthly: Option<Price>,
+    pub annual: Option<Price>,
 }
 
 #[derive(Default)]
@@ -56,6 +56,10 @@ impl PriceList {
         *self.next_question.lock() = Some(Instant::now() + FRESH_FOR);
         Ok(())
     }
+}
+
+pub fn is_pro_sold(app: &App) -> bool {
+    app.commands.gateways.stripe.as_ref().is_some_and(|it| it.monthly_price.is_some() || it.annual_price.is_some())
 }
 
 pub async fn current(app: &Arc<App>) -> Prices {
