@@ -4,6 +4,7 @@ mod access;
 mod ai;
 mod allowance;
 mod billing;
+mod campaign;
 mod erasure;
 mod images;
 mod import;

@@ -8,6 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::campaign::{AdClick, Campaign};
 use crate::event::events;
 use crate::limits::{MAX_ACCOUNT_CHANGES_PER_DAY, MAX_EMAIL_BYTES, MAX_USER_METADATA_BYTES};
 use crate::policy::Limit;
@@ -57,6 +58,13 @@ events! {
         ServiceKeyUsed { access: Access },
         /// Why an operator did what comes just before it.
         ReasonGiven {} sealed { reason: String },
+        /// A new account came by a campaign's link. A label that is not short and plain reads `other`.
+        CampaignRecorded {
+            utm_source: Option<String>,
+            utm_medium: Option<String>,
+            utm_campaign: Option<String>,
+            ad_click: AdClick,
+        } sealed { link: Box<Campaign> },
     }
 }
 
@@ -200,6 +208,7 @@ pub struct Account {
     /// The person's own changes of password, metadata and address, on the day of their last.
     own_changes: Option<(NaiveDate, u32)>,
     last_read_by_service: Option<Timestamp>,
+    has_campaign: bool,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -254,7 +263,7 @@ pub struct Profile {
 
 impl Aggregate for Account {
     type Event = Event;
-    const SNAPSHOT_VERSION: i64 = 3;
+    const SNAPSHOT_VERSION: i64 = 4;
 
     fn evolve(&mut self, event: &Event, at: Timestamp) {
         match event.clone() {
@@ -277,6 +286,7 @@ impl Aggregate for Account {
                 self.profile = self.profile.take().map(|it| Profile { name, metadata, ..it });
             }
             Event::ServiceKeyUsed { access: Access::ReadContent } => self.last_read_by_service = Some(at),
+            Event::CampaignRecorded { .. } => self.has_campaign = true,
             Event::SessionsEnded { .. }
             | Event::PasswordChanged {}
             | Event::ServiceKeyUsed { .. }
@@ -299,6 +309,12 @@ impl Account {
         let (since, name) = (earlier.since, earlier.name.clone().or_else(|| metadata.full_name()));
         let name = name.unwrap_or_else(|| email.local_part().to_owned());
         Ok(vec![Event::AccountRegistered { via, since, email: email.clone(), name, metadata: metadata.clone() }])
+    }
+
+    /// Only the first one, and only on the account's first day: a link that a reader follows later did not bring them.
+    pub fn record_campaign(&self, campaign: &Campaign, now: Timestamp) -> Decision<Event> {
+        let is_new = now < self.profile.as_ref().ok_or(Refusal::NoSuchAccount)?.created_at.plus_days(1);
+        Ok(Vec::from_iter(campaign.event()?.filter(|_| is_new && !self.has_campaign)))
     }
 
     pub fn grant(&self, ai_calls: Option<Limit>, pro: bool, until: Option<Timestamp>) -> Decision<Event> {

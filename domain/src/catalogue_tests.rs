@@ -7,10 +7,10 @@ use serde_json::Value;
 use crate::Fact;
 
 /// Every open field, by the reason why analytics may see it. A new one belongs in a sealed part unless it fits here.
-const CLASSIFIED: [(&str, &str); 8] = [
+const CLASSIFIED: [(&str, &str); 9] = [
     (
         "one of a fixed set of words",
-        "access action billing_interval cap cause found_by gate how key kind prompt_name reason removal status table tier via",
+        "access action ad_click billing_interval cap cause found_by gate how key kind prompt_name reason removal status table tier via",
     ),
     ("a flag", "answered collecting deleted fail_open live names_account paid pro prompt_fallback rediscover removed"),
     (
@@ -23,6 +23,7 @@ const CLASSIFIED: [(&str, &str); 8] = [
     ("a time", "created day effective_at expires_at since until"),
     ("a random id, which names nobody once the account is erased", "account"),
     ("written by the operator, about nobody", "currency model policy price"),
+    ("written by whoever made a link, and cut down to a short plain label", "utm_campaign utm_medium utm_source"),
 ];
 
 /// Whether a person's words could travel in it.

@@ -5,6 +5,7 @@ mod aggregate;
 pub mod ai;
 pub mod allowance;
 pub mod billing;
+pub mod campaign;
 #[cfg(test)]
 mod catalogue_tests;
 pub mod entitlement;

@@ -125,6 +125,9 @@ impl Narrator {
                 Some(_) => format!("The reason for that: “{reason}”"),
                 None => "A reason was given for that. It is sealed.".into(),
             },
+            account::Event::CampaignRecorded { utm_campaign, .. } => {
+                format!("Came by a link of the campaign {}.", utm_campaign.as_deref().unwrap_or("without a name"))
+            }
             account::Event::GrantsRevoked {} => "All grants were taken back.".into(),
             account::Event::SessionsEnded { reason } => match reason {
                 SignOut::Global => "Signed out everywhere.",

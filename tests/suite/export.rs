@@ -25,7 +25,7 @@ async fn the_documented_questions_are_answered_from_the_demos_export() {
         assert_eq!(parsed.trim(), events.to_string());
     }
     let other = Site::sqlite();
-    other.run(&["keys", "--rotate", "anon"]).await;
+    other.set_policy("grace_days = 1").await;
     assert!(other.fails(&["export", "--out", site.path("events").to_str().unwrap()]).await.contains("another log"));
 
     for files in ["'events/*/*.parquet'", "read_json('events/*/*.ndjson', union_by_name = true, maximum_depth = 1)"] {
@@ -39,7 +39,7 @@ async fn the_documented_questions_are_answered_from_the_demos_export() {
     let page = include_str!("../../docs/analytics.md");
     let blocks: Vec<_> = page.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     let answer = async |number: usize| duckdb(&site, &format!("{}{}", blocks[0], blocks[number])).await.unwrap();
-    assert_eq!(blocks.len(), 9);
+    assert_eq!(blocks.len(), 10);
 
     let busiest = each(&answer(1).await, "writers").as_array().unwrap().iter().filter_map(Value::as_i64).max();
     assert!((3..=30).contains(&busiest.unwrap()));
@@ -63,6 +63,11 @@ async fn the_documented_questions_are_answered_from_the_demos_export() {
     assert!(each(&answer(6).await, "reason").as_array().unwrap().contains(&json!("payment_failed")));
     assert_eq!(answer(7).await[0]["account"], highlights[2]["account"]);
     assert_eq!(total(&answer(8).await, "actions"), site.events("WouldHaveBlocked").await.len());
+    let funnel = answer(9).await;
+    assert_eq!([total(&funnel, "joined"), total(&funnel, "paid")], [30 - erased, total(&conversion, "converted")]);
+    let spring = funnel.as_array().unwrap().iter().find(|row| row["utm_campaign"] == "spring").unwrap();
+    let [joined, wrote, paid] = ["joined", "wrote", "wrote_and_paid"].map(|step| spring[step].as_u64().unwrap());
+    assert!((7..=8).contains(&joined) && joined >= wrote && wrote > paid && paid > 0, "{spring}");
 
     let columns = duckdb(&site, "SELECT name FROM parquet_schema('events/*/*.parquet') WHERE type IS NOT NULL").await;
     let columns = each(&columns.unwrap(), "name");

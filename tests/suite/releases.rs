@@ -15,7 +15,8 @@ use crate::harness::*;
 const SECRET: &str = "the master secret of the release fixtures";
 const EMAIL: &str = "reader@example.com";
 /// Types of event that no release has stored yet. The next release's fixture empties this list.
-const UNRELEASED: &str = "AccountActive AccountSuspended AiCallsAdded AllAccountsRead CheckoutClosed CheckoutOpened DriftFound \
+const UNRELEASED: &str = "AccountActive AccountSuspended AiCallsAdded AllAccountsRead CampaignRecorded \
+    CheckoutClosed CheckoutOpened DriftFound \
     EmailChanged LogWentBack MetadataChanged MoneyMoved PasswordChanged ReasonGiven RecoveryKeySet RevenueStated \
     ServiceKeyUsed StripeConfigured SubscriptionEnded SuspensionLifted";
 

@@ -58,3 +58,25 @@ async fn only_the_apps_own_files_are_served_and_only_as_localhost() {
         browser.get(path).await.refused(404, "not_found");
     }
 }
+
+#[tokio::test]
+async fn a_campaign_is_recorded_once_for_a_new_account_and_analysts_see_only_its_labels() {
+    let site = Site::sqlite();
+    let server = site.serve().await;
+    let me = server.sign_up("reader@example.com").await;
+    me.post("/v1/campaign", &json!({ "gclid": "a".repeat(513) })).await.is(400);
+    let link =
+        json!({ "utm_source": "me@example.com", "utm_campaign": "Spring", "utm_term": "private", "gclid": "private" });
+    for is_first in [true, false] {
+        assert_eq!(me.post("/v1/campaign", &link).await.ok()["recorded"], is_first);
+    }
+    let feed = server.with_key("feed").get("/v1/feed?types=CampaignRecorded").await.lines();
+    let open = json!({ "utm_source": "other", "utm_medium": null, "utm_campaign": "spring", "ad_click": "google" });
+    assert!(open.as_object().unwrap().iter().all(|(name, value)| feed[0]["data"][name] == *value), "{feed}");
+    assert!(!site.shows("private").await);
+
+    let old = server.sign_up("old@example.com").await.id().parse().unwrap();
+    let (tomorrow, _) = site.node_at(now_ms() + DAY_MS).await;
+    let (user, link) = (daybook_domain::Actor::User.into(), serde_json::from_value(link).unwrap());
+    assert!(!tomorrow.record_campaign(old, &user, &link).await.unwrap());
+}

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::{Ctx, Routes};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(site))
+    Routes::new().routes(routes!(site)).routes(routes!(super::campaign::record))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -83,15 +83,13 @@ impl From<Plan> for Limits {
     responses((status = 200, description = "It is public", body = SiteFacts)))]
 async fn site(State(app): Ctx, _: Stranger) -> Result<Json<SiteFacts>> {
     let (gateways, policy) = (&app.commands.gateways, app.commands.policy(app.probe().await?).await?);
-    let sells =
-        |stripe: &daybook_gateways::stripe::Stripe| stripe.monthly_price.is_some() || stripe.annual_price.is_some();
     Ok(Json(SiteFacts {
         anon_key: app.commands.sign_in().installation_keys().await?.text(KeyName::Anon).into(),
         turnstile_site_key: app.site.turnstile_site_key.clone(),
         captcha_required: gateways.turnstile.is_some(),
         google: gateways.google.is_some(),
         ai: gateways.anthropic.is_some(),
-        billing: gateways.stripe.as_ref().is_some_and(sells),
+        billing: prices::is_pro_sold(&app),
         mail: gateways.mail.is_some(),
         mail_folder: gateways.mail.as_ref().and_then(Mailer::folder).map(|folder| folder.display().to_string()),
         posthog: gateways.posthog.as_ref().and_then(|it| {

@@ -1,5 +1,7 @@
 //! The reader's web app: its files, and what it needs to know of this server.
 
+mod blanks;
+mod campaign;
 mod facts;
 mod files;
 mod prices;

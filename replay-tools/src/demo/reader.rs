@@ -3,6 +3,7 @@
 use daybook_commands::{CommandError, Commands, NewAccount, Upload};
 use daybook_domain::account::{Metadata, Via};
 use daybook_domain::ai::{Action, Prompt, PromptName};
+use daybook_domain::campaign::Campaign;
 use daybook_domain::keyring::WrappedKey;
 use daybook_domain::library::{Change, ImagePath, Table};
 use daybook_domain::usage::{Failure, Report, Request};
@@ -18,6 +19,7 @@ use crate::Result;
 const BOOKS: [&str; 8] =
     ["Walden", "Middlemarch", "Meditations", "The Republic", "On Liberty", "Moby-Dick", "Frankenstein", "The Odyssey"];
 const TAGS: [&str; 6] = ["Justice", "Nature", "Time", "Truth", "Habit", "Liberty"];
+const CAMPAIGNS: [(&str, &str); 2] = [("newsletter", "spring"), ("podcast", "launch")];
 const LABELS: [&str; 4] = ["Android · Chrome", "macOS · Safari", "iPad · Safari", "Windows · Firefox"];
 
 pub(super) struct Reader {
@@ -98,7 +100,11 @@ impl Reader {
             metadata: Metadata::new(name.into_iter().collect())?,
             ..NewAccount::of(self.email.parse()?, via)
         };
-        Ok(commands.sign_in().create_account(new, &Actor::User.into()).await.map(drop)?)
+        commands.sign_in().create_account(new, &Actor::User.into()).await?;
+        let (utm_source, utm_campaign) =
+            CAMPAIGNS.get(self.number % 4).map(|&(source, name)| (source.into(), name.into())).unzip();
+        let campaign = Campaign { utm_source, utm_campaign, ..Campaign::default() };
+        Ok(commands.record_campaign(self.id, &Actor::User.into(), &campaign).await.map(drop)?)
     }
 
     fn device(number: usize) -> String {
