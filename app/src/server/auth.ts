@@ -19,7 +19,17 @@ export const account = new Signal(recall("account") as Account | null);
 /** Counts up at each sign-in, so that whatever waited for one can go on. */
 export const signIns = new Signal(0);
 
-const storedToken = (recall("session") as { access_token?: string } | null)?.access_token;
+/** It stays the same through every refresh. */
+function sessionIdOf(token = ""): string | undefined {
+  try {
+    const claims = atob((token.split(".")[1] ?? "").replaceAll("-", "+").replaceAll("_", "/"));
+    return (JSON.parse(claims) as { session_id?: string }).session_id;
+  } catch {
+    return undefined;
+  }
+}
+
+let lastSession = sessionIdOf((recall("session") as { access_token?: string } | null)?.access_token);
 
 const withAnonKey: typeof fetch = async (url, init) => {
   const send = (key: string): Promise<Response> => {
@@ -40,12 +50,11 @@ export const auth = new AuthClient({
   autoRefreshToken: false,
 });
 
-let lastToken: string | undefined;
-auth.onAuthStateChange((event, session) => {
+auth.onAuthStateChange((_, session) => {
   if (!session) return;
   // The client also says SIGNED_IN for the session that it finds stored, which the server may have ended.
-  const isNewSession = event === "SIGNED_IN" && session.access_token !== (lastToken ?? storedToken);
-  lastToken = session.access_token;
+  const isNewSession = sessionIdOf(session.access_token) !== lastSession;
+  lastSession = sessionIdOf(session.access_token);
   // The person may have opened another library of this device on purpose.
   if (!isNewSession && account.value && account.value.id !== session.user.id) return;
   const current = { id: session.user.id, email: session.user.email ?? "" };

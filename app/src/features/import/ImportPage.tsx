@@ -116,6 +116,8 @@ export default function ImportPage(): ReactNode {
   );
 }
 
+const focus = (element: HTMLElement | null): void => element?.focus();
+
 function Choice({ books, skipped, undated, onImport }: Preview & { onImport: (books: BookPlan[]) => void }): ReactNode {
   const [leftOut, setLeftOut] = useState<ReadonlySet<BookPlan>>(new Set());
   const chosen = books.filter((book) => !leftOut.has(book));
@@ -125,7 +127,7 @@ function Choice({ books, skipped, undated, onImport }: Preview & { onImport: (bo
   return (
     <section className="stack" aria-label="Preview">
       <div className="row">
-        <h2 className="grow" role="status">
+        <h2 className="grow" tabIndex={-1} ref={focus}>
           {books.some((book) => book.fresh > 0)
             ? `${count(books.length, "book")} in this file`
             : "Nothing in this file is new"}
