@@ -15,6 +15,7 @@ export default defineConfig({
   reporter: "list",
   projects: [
     { name: "journeys", testDir: "tests/journeys" },
+    { name: "screenshots", testDir: "tests/screenshots" },
     { name: "bench", testDir: "tests/bench", timeout: 900_000 },
   ],
   use: {

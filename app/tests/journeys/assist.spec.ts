@@ -30,25 +30,9 @@ const widthOfPhoto = ({ page }) =>
   expect(page.getByAltText("The photographed page")).toHaveJSProperty("naturalWidth", 2000);
 
 test("a photo is shrunk, transcribed, reviewed and filed, until the quota is spent", async ({ server, newDevice }) => {
-  const outside = await server.double();
-  server.answers = {
-    messages: (body) =>
-      modelSays(body.includes('"image"') ? JSON.stringify({ text: TRANSCRIPT }) : '["Truth", "Time"]'),
-    "prices/month": { unit_amount: 499, currency: "usd" },
-    "prices/year": { unit_amount: 3900, currency: "usd" },
-    customers: { id: "cus_1" },
-    subscriptions: { data: [], has_more: false },
-    "checkout/sessions": { id: "cs_1", url: "https://checkout.example/pay" },
-  };
-  await server.start({
-    ...{
-      ANTHROPIC_API_KEY: "key",
-      ANTHROPIC_BASE_URL: outside,
-      STRIPE_SECRET_KEY: "sk_test",
-      STRIPE_BASE_URL: outside,
-    },
-    ...{ STRIPE_PRICE_ID_PRO_MONTHLY: "month", STRIPE_PRICE_ID_PRO_ANNUAL: "year" },
-  });
+  await server.startWithEverything();
+  server.answers.messages = (body) =>
+    modelSays(body.includes('"image"') ? JSON.stringify({ text: TRANSCRIPT }) : '["Truth", "Time"]');
   writeFileSync(join(server.folder, "policy.toml"), "[plans.free]\nai_calls_per_month = 2");
   server.words("policy", "set", join(server.folder, "policy.toml"));
   const asked = () => server.heard.filter(({ path }) => path.includes("messages")).map(({ body }) => body);

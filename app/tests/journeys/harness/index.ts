@@ -39,8 +39,8 @@ class Device {
   sees = (words) => expect(this.page.getByText(words).first()).toBeVisible();
   says = (state) => expect(this.page.locator(".sync")).toContainText(state);
 
-  async signIn() {
-    await this.page.goto(await this.server.signInLink(EMAIL));
+  async signIn(email = EMAIL) {
+    await this.page.goto(await this.server.signInLink(email));
   }
 
   /** Gives the code. */
@@ -52,8 +52,8 @@ class Device {
     return code;
   }
 
-  async setUp() {
-    await this.signIn();
+  async setUp(email = EMAIL) {
+    await this.signIn(email);
     await this.press("Make a passkey");
     this.code = await this.keepRecoveryCode();
     await this.says("Synced");
@@ -87,7 +87,7 @@ class Device {
     await this.follow(new RegExp(words));
   }
 
-  /** Until the server has what this device shows under these words. */
+  /** Until the server has at least so many edits of notes, and the outbox is empty. */
   async hasSent(count) {
     const edits = () => this.server.words("log", "--type", "NoteSaved,NoteDeleted").split("\n").length - 1;
     await expect.poll(edits).toBeGreaterThanOrEqual(count);

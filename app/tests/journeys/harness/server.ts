@@ -31,6 +31,29 @@ export class Server {
     return this;
   }
 
+  /** With a model, Stripe and PostHog. */
+  async startWithEverything() {
+    const outside = await this.double();
+    Object.assign(this.answers, {
+      batch: {},
+      "prices/month": { unit_amount: 499, currency: "usd" },
+      "prices/year": { unit_amount: 3900, currency: "usd" },
+      customers: { id: "cus_1" },
+      subscriptions: { data: [], has_more: false },
+      "checkout/sessions": { id: "cs_1", url: "https://checkout.example/pay" },
+    });
+    await this.start({
+      ANTHROPIC_API_KEY: "key",
+      ANTHROPIC_BASE_URL: outside,
+      STRIPE_SECRET_KEY: "sk_test",
+      STRIPE_BASE_URL: outside,
+      STRIPE_PRICE_ID_PRO_MONTHLY: "month",
+      STRIPE_PRICE_ID_PRO_ANNUAL: "year",
+      POSTHOG_API_KEY: "phc_token",
+      POSTHOG_HOST: outside,
+    });
+  }
+
   /** Gives its URL. */
   async double() {
     this.outside = createServer(async (request, response) => {
@@ -66,9 +89,20 @@ export class Server {
     return JSON.parse(this.words(...args, "--json"));
   }
 
-  mailedCode() {
+  newestMail() {
     const folder = join(this.env.DAYBOOK_DATA, "mail");
-    return /^(\d{6})\r$/m.exec(readFileSync(join(folder, readdirSync(folder).sort().at(-1)), "utf8"))[1];
+    return readFileSync(join(folder, readdirSync(folder).sort().at(-1)), "utf8");
+  }
+
+  mailedCode = () => /^(\d{6})\r$/m.exec(this.newestMail())[1];
+  mailedLink = () => /^(http\S+)\r$/m.exec(this.newestMail())[1];
+
+  /** The names of those that pages have sent to PostHog. */
+  pageEvents() {
+    const sent = this.heard
+      .filter(({ body }) => body.includes('"batch"'))
+      .flatMap(({ body }) => JSON.parse(body).batch);
+    return [...new Set(sent.filter((event) => !event.uuid).map(({ event }) => event))].sort();
   }
 
   async call(path, body, token = this.keys.service_key) {
