@@ -11,11 +11,9 @@ mod settings;
 use std::io::ErrorKind;
 use std::process::ExitCode;
 
-use clap::Parser;
-
 #[tokio::main]
 async fn main() -> ExitCode {
-    let cli = cli::Cli::parse();
+    let cli = cli::help::parse();
     logging::start(&cli.settings);
     memory::trim_while_much_is_held();
     match cli.run().await {

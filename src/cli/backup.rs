@@ -40,7 +40,6 @@ impl Backup {
 }
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  DAYBOOK_SECRET=… daybook restore backups/monday --data ./restored")]
 pub struct Restore {
     /// What `daybook backup` wrote, or the folder or s3:// URL of a continuous backup
     source: PathBuf,

@@ -6,6 +6,7 @@ mod backup;
 mod consumers;
 mod demo;
 mod doctor;
+pub mod help;
 mod history;
 mod keys;
 mod policy;

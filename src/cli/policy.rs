@@ -46,7 +46,6 @@ impl PolicyCommand {
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("what").required(true).multiple(true))]
-#[command(after_help = "Example:\n  daybook grant reader@example.com --ai-calls 200 --until 2027-01-31")]
 pub struct Grant {
     #[command(flatten)]
     target: Target,

@@ -54,7 +54,6 @@ enum FormatName {
 }
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  daybook export --format parquet --out events")]
 pub struct ExportCommand {
     #[arg(long, default_value = "ndjson")]
     format: FormatName,

@@ -45,7 +45,6 @@ impl Record {
 }
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  daybook revert reader@example.com '#699f7e' --version 1")]
 pub struct Revert {
     #[command(flatten)]
     record: Record,
@@ -70,7 +69,6 @@ impl Revert {
 }
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  daybook undo reader@example.com --since 2026-03-01T09:30:00Z --device 2 --dry-run")]
 pub struct Undo {
     /// Its id or e-mail address
     account: String,

@@ -120,3 +120,18 @@ async fn the_demo_tells_its_stories_and_spares_real_data() {
     assert_eq!(real.run(&["demo", "--no-serve", "--accounts", "1"]).await["data"], "./daybook-demo");
     assert_eq!((real.run(&["keys"]).await, real.event_count().await), (keys, 0));
 }
+
+#[tokio::test]
+async fn each_commands_help_is_short_and_has_an_example() {
+    let (site, mut paths, mut seen) = (Site::sqlite(), vec![String::new()], 0);
+    while let Some(path) = paths.pop() {
+        let help = site.words(&Vec::from_iter(path.split_whitespace().chain(["--help"]))).await;
+        assert!(help.contains(&format!("  daybook{path}")) && help.contains("Example"), "{path}: {help}");
+        assert_eq!(help.contains("--stripe-secret-key"), path == " serve", "{path}");
+        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+        let names = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+        paths.extend(names.filter(|name| !["", "help"].contains(name)).map(|name| format!("{path} {name}")));
+        seen += 1;
+    }
+    assert!(seen > 40);
+}
