@@ -48,7 +48,7 @@ pub struct Settings {
     #[arg(long, global = true, env = "DAYBOOK_LISTEN", default_value = "127.0.0.1:7420", value_name = "ADDRESS")]
     pub listen: SocketAddr,
 
-    /// The reader's web app, as scripts/build-app makes it in app/dist
+    /// The reader's web app, as scripts/build-app makes it, or `off` [default: the one installed beside this program]
     #[arg(long, global = true, env = "DAYBOOK_APP", value_name = "DIR")]
     pub app: Option<Given<PathBuf>>,
 
@@ -175,16 +175,25 @@ impl Settings {
         })
     }
 
+    /// A package has the program in `bin`, and the app in `share/daybook/app`.
+    fn app_folder(&self) -> Option<PathBuf> {
+        let installed = || Some(std::env::current_exe().ok()?.parent()?.parent()?.join("share/daybook/app"));
+        match given(&self.app) {
+            Some(named) => Some(named).filter(|named| named.as_os_str() != "off"),
+            None => installed().filter(|folder| folder.is_dir()),
+        }
+    }
+
     /// Where the app is, if this server serves it. Browsers make passkeys for `localhost`, and for no IP address.
     pub fn app_url(&self, address: SocketAddr) -> Option<Url> {
-        given(&self.app)?;
+        self.app_folder()?;
         let own = given(&self.public_url).or_else(|| format!("http://localhost:{}", address.port()).parse().ok())?;
         own.join("/app/").ok()
     }
 
     pub fn site(&self) -> Result<Site> {
         let mut site = Site::default();
-        (site.folder, site.turnstile_site_key) = (given(&self.app), given(&self.services.turnstile_site_key));
+        (site.folder, site.turnstile_site_key) = (self.app_folder(), given(&self.services.turnstile_site_key));
         if let Some(folder) = site.folder.as_ref().filter(|folder| !folder.join("app/sw.js").is_file()) {
             bail!("{} holds no built app; run scripts/build-app, and give --app app/dist", folder.display());
         }
