@@ -7,9 +7,10 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{DOCTYPE, html};
-use tower_http::services::ServeDir;
+use tower_http::services::{ServeDir, ServeFile};
 
 use super::blanks::{self, FILES_WITH_BLANKS};
+use crate::caller::header_text;
 use crate::edge::Ticket;
 use crate::error::{ApiError, Result};
 use crate::{App, Ctx, is_loopback, unserved};
@@ -49,18 +50,28 @@ pub async fn serve_file(State(app): Ctx, ticket: Ticket, request: Request) -> Re
         // The file's own age and length say nothing of the reply's.
         head.headers.clear();
     }
+    let wants_page = header_text(&head.headers, "accept").is_some_and(|accepted| accepted.starts_with("text/html"));
     let found = ServeDir::new(folder).try_call(Request::from_parts(head, Body::empty())).await;
     let mut response = match found {
         Ok(response) if response.status() != StatusCode::NOT_FOUND => response.map(Body::new),
         Err(error) if !NO_SUCH_FILE.contains(&error.kind()) => return Err(ApiError::internal(error)),
         _ if path == "/" => return Ok(Redirect::temporary(APP).into_response()),
-        _ => return Err(unserved::no_route(uri).await),
+        _ => match ServeFile::new(folder.join("404.html")).try_call(Request::new(Body::empty())).await {
+            Ok(page) if wants_page && page.status().is_success() => {
+                (StatusCode::NOT_FOUND, page.map(Body::new)).into_response()
+            }
+            _ => return Err(unserved::no_route(uri).await),
+        },
     };
     if has_blanks {
         response = blanks::fill(&app, response).await?;
     }
     // The names of assets hold a digest of their content.
-    let caching = if path.contains("/assets/") { "public, max-age=31536000, immutable" } else { "no-cache" };
+    let caching = if path.contains("/assets/") && response.status() != StatusCode::NOT_FOUND {
+        "public, max-age=31536000, immutable"
+    } else {
+        "no-cache"
+    };
     response.headers_mut().extend([
         (header::CACHE_CONTROL, HeaderValue::from_static(caching)),
         (header::CONTENT_SECURITY_POLICY, content_policy(&app).parse().map_err(ApiError::internal)?),

@@ -101,6 +101,8 @@ test("the help can be searched in public, and offline inside the app", async ({ 
     await phone.follow("second device");
     await expect(phone.page.getByRole("heading", { level: 1 })).toHaveText("A second device");
   };
+  expect((await phone.page.goto(`${server.url}/help/nope/`)).status()).toBe(404);
+  await phone.sees("There is no such page");
   await phone.page.goto(`${server.url}/help`);
   await searchAndRead("site");
 

@@ -54,6 +54,7 @@ test("the operator's Markdown becomes pages, a feed and a sitemap, however it wa
     "articles/First Post.md":
       "\ufeff---\r\ntitle: 1984 <b>\r\ndate: 2026-03-01\r\n---\r\n![A page](page.png) [Next](Second.md)",
     "articles/Second.md": "---\ndate: 2026-04-01\n---\n# Second",
+    "articles/later.md": "---\ndraft: true\n---\n# Not yet",
     "articles/page.png": "pixels",
   });
   expect(brokenLinks(site)).toEqual([]);

@@ -37,7 +37,8 @@ export function readContent(named = process.env.DAYBOOK_SITE_CONTENT): Content {
     articles,
     legal: filesIn(folder)
       .filter((name) => /^(terms|privacy)\.md$/i.test(name))
-      .map((name) => readDocument(join(folder, name), "/")),
+      .map((name) => readDocument(join(folder, name), "/"))
+      .filter((document) => !document.isDraft),
     pictures: picturesIn(join(folder, "articles")),
   };
 }

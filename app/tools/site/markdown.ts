@@ -17,6 +17,9 @@ export interface Document {
   /** As `2026-03-01`. */
   date?: string;
   order: number;
+  /** Further words that a search finds it by. */
+  keywords: string;
+  isDraft: boolean;
   html: string;
 }
 
@@ -39,14 +42,14 @@ function render(markdown: string, base: string): string {
       token.href = pathname.replace(/[^/]+\.md$/i, (file) => `${slugOf(decodeURIComponent(file))}/`) + hash;
     },
     renderer: {
-      html: ({ text }) => escapeHtml(text),
+      html: ({ text }) => escapeHtml(text.replace(/<!--[^]*?-->/g, "")),
       heading({ tokens, depth, text }): string {
         const level = Math.max(depth, 2);
         return `<h${level} id="${slugOf(text.replaceAll("/", " "))}">${this.parser.parseInline(tokens)}</h${level}>\n`;
       },
       // GitHub's and Obsidian's callouts.
       blockquote({ text }): string | false {
-        const [, kind, body] = /^\[!(note|tip|important|warning|caution)\]\s*([^]*)$/i.exec(text) ?? [];
+        const [, kind, body] = /^\[!([a-z]+)\][+-]?\s*([^]*)$/i.exec(text) ?? [];
         if (!kind) return false;
         const name = kind.toLowerCase();
         return `<div class="callout ${name}" role="note"><b>${name}</b>${render(body ?? "", base)}</div>\n`;
@@ -75,6 +78,8 @@ export function readDocument(path: string, base: string): Document {
       description: String(fields.description ?? ""),
       date,
       order: Number(fields.order ?? 0),
+      keywords: String(fields.keywords ?? ""),
+      isDraft: fields.draft === "true",
       html: render(body, base),
     };
   } catch (error) {
@@ -93,7 +98,8 @@ export const filesIn = (folder: string): string[] =>
 export function readDocuments(folder: string, base: string): Document[] {
   const documents = filesIn(folder)
     .filter((name) => /\.md$/i.test(name))
-    .map((name) => readDocument(join(folder, name), base));
+    .map((name) => readDocument(join(folder, name), base))
+    .filter((document) => !document.isDraft);
   const twice = documents.find(
     ({ slug }, n) => slug === "" || documents.findIndex((other) => other.slug === slug) !== n,
   );

@@ -23,6 +23,13 @@ interface Page {
   main: string;
 }
 
+const MISSING: Page = {
+  path: "/404.html",
+  title: "There is no such page",
+  description: "",
+  main: `<main class="page stack"><h1>There is no such page</h1><p>Try the <a href="/">front page</a> or the <a href="/help/">help</a>.</p></main>`,
+};
+
 const longDate = (date: string): string =>
   new Date(date).toLocaleDateString("en-GB", { dateStyle: "long", timeZone: "UTC" });
 const link = (href: string, words: string): string => `<a href="${href}">${text(words)}</a>`;
@@ -92,6 +99,7 @@ export function siteFiles(content: Content, assets: Assets): Map<string, string 
   const urls = pages.map(({ path }) => `<url><loc>${ORIGIN}${encodeURI(path)}</loc></url>\n`).join("");
   return new Map<string, string | Buffer>([
     ...pages.map((page) => [`${page.path.slice(1)}index.html`, layout(page, content, assets)] as const),
+    ["404.html", layout(MISSING, content, assets)],
     ...content.pictures,
     ...(content.articles.length > 0 ? [[FEED.slice(1), feed(content.articles)] as const] : []),
     [
