@@ -3,7 +3,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 
-import { latest } from "../src/highlights/entry";
+import { latest, textOfRemark } from "../src/highlights/entry";
 import { readHighlights } from "../src/highlights/read";
 import { checkSize } from "../src/library/text-file";
 
@@ -18,7 +18,7 @@ try {
       title,
       author,
       text: latest(wordings),
-      note: notes.map(latest).join("\n\n") || null,
+      note: notes.map(textOfRemark).join("\n\n") || null,
       page,
       location,
       at,

@@ -5,15 +5,17 @@ import { isClippingLimit, oneLine, type Reading, REASONS, type Skipped, type Sou
 import { type Clipping, joinClippings } from "./join";
 import { kindIn, placeIn } from "./kindle-words";
 
-const SEPARATOR = /^\s*={10}\s*$/;
+/** Where two files were joined, the next title follows on the same line. */
+const SEPARATOR = /^\s*={10}(?!=)/;
 /** A dash, and a bar before the date. */
 const HEADING = /^\s*[-–—].*[|｜]/;
 
-const isHeading = (line: string): boolean => {
-  if (HEADING.test(line)) return true;
-  const { page, location } = placeIn(/^\s*[-–—]/.test(line) ? line : "");
+function hasPlace(line: string): boolean {
+  const { page, location } = placeIn(line);
   return page !== null || location !== null;
-};
+}
+
+const isHeading = (line: string): boolean => HEADING.test(line) || (/^\s*[-–—]/.test(line) && hasPlace(line));
 
 /** A file of one entry may have lost its closing line. */
 export const isClippings = (text: string): boolean =>
@@ -61,12 +63,24 @@ function readEntry(lines: string[], firstLine: number): Clipping | Skipped | nul
 
 export function readClippings(text: string): Reading {
   const [lines, clippings, skipped] = [text.split("\n"), [] as Clipping[], [] as Skipped[]];
-  for (let start = 0, end = 0; end <= lines.length; end++) {
-    if (end < lines.length && !SEPARATOR.test(lines[end] ?? "")) continue;
+  let start = 0;
+  const endAt = (end: number): void => {
     const entry = readEntry(lines.slice(start, end), start + 1);
     if (entry && "reason" in entry) skipped.push(entry);
     else if (entry) clippings.push(entry);
-    start = end + 1;
+    start = end;
+  };
+  let hasHeading = false;
+  for (const [n, line] of lines.entries()) {
+    if (SEPARATOR.test(line)) {
+      endAt(n);
+      [lines[n], hasHeading] = [line.replace(SEPARATOR, ""), false];
+    } else if (HEADING.test(line)) {
+      // A second heading means that a separator is missing before its title.
+      if (hasHeading && hasPlace(line) && /\d:\d\d/.test(line)) endAt(n - 1);
+      hasHeading = true;
+    }
   }
+  endAt(lines.length);
   return { highlights: joinClippings(clippings, skipped), skipped };
 }

@@ -7,6 +7,8 @@ export interface Source {
   author: string | null;
   chapter?: string;
   page: string | null;
+  /** Where it runs on to another page. */
+  pageEnd?: string;
   location: number | null;
   locationEnd?: number;
   /** ISO 8601. Without a `Z`, it is what the reader's clock showed. */
@@ -16,10 +18,16 @@ export interface Source {
 /** Every wording that the file has for one thing, oldest first. The last is the one that counts. */
 export type Wordings = string[];
 
+export interface Remark {
+  wordings: Wordings;
+  /** Where a Kindle has put it, which is then what tells it from others with the same words. */
+  place?: string;
+}
+
 export interface Highlight extends Source {
   /** Empty for a note that belongs to no highlight. */
   wordings: Wordings;
-  notes: Wordings[];
+  notes: Remark[];
   tags: string[];
   isFavourite?: boolean;
 }
@@ -44,6 +52,7 @@ export const REASONS = {
   edited: "a note that was edited later; the last version is kept",
   repeat: "a repeat of the same text in the same book",
   discarded: "discarded in Readwise",
+  untitled: "a row without a book's title",
   unknown: "not an entry that this format has",
 };
 
@@ -74,6 +83,16 @@ export function lineCounter(text: string): (offset: number) => number {
   };
 }
 
-/** What tells a highlight from the others of its book. A loose note's words are often the same, so its place counts too. */
+export const placeOf = ({ location, page }: Source): string => String(location ?? page);
+
+export const isLoose = (highlight: Highlight): boolean => highlight.wordings.length === 0;
+
+/** Its own, or those of the note that it stands for. */
+export const wordingsOf = (highlight: Highlight): Wordings =>
+  isLoose(highlight) ? (highlight.notes[0]?.wordings ?? []) : highlight.wordings;
+
+/** What tells it from the others of its book. Notes often have the same words, so their place counts too. */
 export const identityOf = (highlight: Highlight, wording: string): string =>
-  highlight.wordings.length > 0 ? `highlight ${wording}` : `note ${highlight.location ?? highlight.page} ${wording}`;
+  isLoose(highlight) ? `note ${placeOf(highlight)} ${wording}` : `highlight ${wording}`;
+
+export const textOfRemark = ({ wordings }: Remark): string => latest(wordings);

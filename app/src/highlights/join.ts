@@ -1,6 +1,7 @@
 // A Kindle only ever appends. This finds which entries are versions of one highlight, and which notes belong to it.
 
-import { bookKey, type Highlight, latest, oneLine, REASONS, type Skipped, type Source } from "./entry";
+import { bookKey, type Highlight, latest, placeOf, REASONS, type Skipped, type Source } from "./entry";
+import { isResized } from "./versions";
 
 export interface Clipping extends Source {
   text: string;
@@ -12,26 +13,19 @@ const LOCATIONS_PER_SHELF = 16;
 const MAX_SHELVES_PER_ENTRY = 32;
 const MAX_NEIGHBOURS = 40;
 const MAX_WORDINGS = 100;
-/** Two texts that share less at their ends may do so by chance. */
-const MIN_OVERLAP_CHARS = 12;
 
 const endOf = (entry: Source): number => entry.locationEnd ?? entry.location ?? 0;
 
 /** By location where both have one, since a page holds many. */
 function isAtSamePlace(one: Source, other: Source): boolean {
-  if (one.location === null || other.location === null) return one.page === other.page;
+  if (one.location === null || other.location === null)
+    return one.page === other.page || one.pageEnd === other.page || one.page === other.pageEnd;
   return one.location <= endOf(other) && other.location <= endOf(one);
 }
 
-function runsInto(first: string, second: string): boolean {
-  const at = first.lastIndexOf(second.slice(0, MIN_OVERLAP_CHARS));
-  return at >= 0 && second.startsWith(first.slice(at));
-}
-
-function isVersionOf(oneText: string, otherText: string): boolean {
-  const [one, other] = [oneLine(oneText), oneLine(otherText)];
-  return one.includes(other) || other.includes(one) || runsInto(one, other) || runsInto(other, one);
-}
+/** Some Kindles append a note at each pause in the typing. A page alone can hold many notes. */
+const isRewritten = (note: Source, earlier: string, later: string): boolean =>
+  later.startsWith(earlier) || (note.location !== null && isResized(earlier, later));
 
 /** Finds the entries of a book that stand near a place. */
 class Places {
@@ -40,7 +34,8 @@ class Places {
 
   private namesFor(entry: Source): string[] {
     const book = bookKey(entry);
-    if (entry.location === null) return [`${book}\np${entry.page}`];
+    if (entry.location === null)
+      return [...new Set([entry.page, entry.pageEnd ?? entry.page])].map((page) => `${book}\np${page}`);
     const [first = 0, last = 0] = [entry.location, endOf(entry)].map((at) => Math.floor(at / LOCATIONS_PER_SHELF));
     const count = Math.min(last - first + 1, MAX_SHELVES_PER_ENTRY);
     return [
@@ -57,7 +52,8 @@ class Places {
   /** It takes the place of its earlier versions. */
   add({ text, isNote, ...source }: Clipping, skipped: Skipped[]): void {
     const isEarlier = (other: Highlight): boolean =>
-      isAtSamePlace(source, other) && isVersionOf(text, latest(other.wordings));
+      isAtSamePlace(source, other) &&
+      (isNote ? isRewritten(source, latest(other.wordings), text) : isResized(latest(other.wordings), text));
     const earlier = this.near(source).filter(isEarlier);
     for (const old of earlier) {
       this.all.delete(old);
@@ -98,8 +94,9 @@ export function joinClippings(clippings: Clipping[], skipped: Skipped[]): Highli
   const loose: Highlight[] = [];
   for (const note of notes.all) {
     const owner = ownerOf(note, highlights.near(note));
-    if (owner) owner.notes.push(note.wordings);
-    else loose.push({ ...note, wordings: [], notes: [note.wordings] });
+    const remark = { wordings: note.wordings, place: placeOf(note) };
+    if (owner) owner.notes.push(remark);
+    else loose.push({ ...note, wordings: [], notes: [remark] });
   }
   return [...highlights.all, ...loose].sort((one, other) => one.line - other.line);
 }

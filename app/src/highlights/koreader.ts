@@ -49,9 +49,9 @@ export function readKoreader(text: string): Reading {
         chapter: oneLine(textIn(entry.chapter)) || undefined,
         page: textIn(entry.page) || null,
         location: null,
-        at: inUtc(Number(entry.time) * 1000),
+        at: inUtc(Number(entry.time) * 1000) ?? inUtc(Number(entry.time)),
         wordings: words ? [words] : [],
-        notes: note ? [[note]] : [],
+        notes: note ? [{ wordings: [note] }] : [],
         tags: [],
       });
     }

@@ -8,6 +8,7 @@ import {
   latest,
   lineCounter,
   oneLine,
+  placeOf,
   type Reading,
   REASONS,
   UNTITLED,
@@ -17,6 +18,9 @@ import { kindIn, placeIn } from "./kindle-words";
 const PARTS = ["bookTitle", "authors", "citation", "sectionHeading", "noteHeading", "noteText"];
 /** A location is about 150 bytes of the book's source. A heading gives only where its highlight begins. */
 const MIN_CHARS_PER_LOCATION = 30;
+
+/** Stands for a tag that breaks the line. */
+const BREAK = "\u2028";
 
 interface Part {
   name: string;
@@ -40,13 +44,24 @@ function partsOf(html: string): Part[] {
       const name = PARTS.find((part) => attributes.class?.split(/\s+/).includes(part));
       isCode = tag === "script" || tag === "style";
       if (name) parts.push({ name, line: lineAt(parser.startIndex), text: "" });
-      else if (tag === "br" || tag === "p") add("\n");
+      else if (tag === "br" || tag === "p") add(BREAK);
     },
     onclosetag: (): void => void (isCode = false),
-    ontext: (text): void => add(text.replace(/\s+/g, " ")),
+    ontext: (text): void => add(text),
   });
   parser.end(html);
-  return parts.map((part) => ({ ...part, text: part.text.split("\n").map(oneLine).join("\n").trim() }));
+  return parts;
+}
+
+/** A note's line ends are the reader's own. A highlight's are only the file's, and the desktop app spaces its punctuation. */
+function tidy(text: string, isNote: boolean): string {
+  const words = text
+    .split(isNote ? /[\n\u2028]/ : BREAK)
+    .map(oneLine)
+    .join("\n")
+    .trim();
+  // French puts a space before some of these too, but never before a comma or a full stop.
+  return !isNote && /\p{L} [,.](?: (?!\.)|$)/u.test(words) ? words.replace(/ (?=[,.;:!?)”])|(?<=[(“]) /g, "") : words;
 }
 
 function isNoteOn({ location, page, wordings }: Highlight, note: Highlight): boolean {
@@ -67,15 +82,18 @@ export function readNotebook(html: string): Reading {
     if (name !== "noteHeading") continue;
 
     // A sub-chapter between the kind and the place can hold any word or number.
-    const [kind, place] = [kindIn(text.split(/[(（]| [-–] /)[0] ?? ""), placeIn(text.slice(text.lastIndexOf(">") + 1))];
-    const words = parts[n + 1]?.name === "noteText" ? (parts[n + 1]?.text ?? "") : "";
+    const [kind, place] = [
+      kindIn(oneLine(text).split(/[(（]| [-–] /)[0] ?? ""),
+      placeIn(oneLine(text.slice(text.lastIndexOf(">") + 1))),
+    ];
+    const words = parts[n + 1]?.name === "noteText" ? tidy(parts[n + 1]?.text ?? "", kind === "note") : "";
     const entry: Highlight = { line, title, author, chapter, ...place, at: null, wordings: [], notes: [], tags: [] };
     const before = reading.highlights.at(-1);
     if (words === "") reading.skipped.push({ line, reason: kind === "bookmark" ? REASONS.bookmark : REASONS.empty });
     else if (kind !== "note" && isClippingLimit(words)) reading.skipped.push({ line, reason: REASONS.limit });
     else if (kind !== "note") reading.highlights.push({ ...entry, wordings: [words] });
-    else if (before && isNoteOn(before, entry)) before.notes.push([words]);
-    else reading.highlights.push({ ...entry, notes: [[words]] });
+    else if (before && isNoteOn(before, entry)) before.notes.push({ wordings: [words], place: placeOf(entry) });
+    else reading.highlights.push({ ...entry, notes: [{ wordings: [words] }] });
   }
   return reading;
 }

@@ -3,7 +3,17 @@
 import { normalise } from "../crypto/master-key";
 import { decodeText } from "../library/text-file";
 import { isClippings, readClippings } from "./clippings";
-import { bookKey, type Format, type Highlight, identityOf, latest, type Reading, REASONS } from "./entry";
+import {
+  bookKey,
+  type Format,
+  type Highlight,
+  identityOf,
+  latest,
+  type Reading,
+  REASONS,
+  textOfRemark,
+  wordingsOf,
+} from "./entry";
 import { readKoreader } from "./koreader";
 import { isNotebook, readNotebook } from "./notebook";
 import { findHeader, readReadwise } from "./readwise";
@@ -35,7 +45,7 @@ function readText(text: string): FileReading {
 function withoutRepeats({ highlights, skipped }: Reading): Highlight[] {
   const firsts = new Map<string, Highlight>();
   for (const highlight of highlights) {
-    const words = latest(highlight.wordings) || latest(highlight.notes[0] ?? []);
+    const words = latest(wordingsOf(highlight));
     const identity = `${bookKey(highlight)}\n${normalise(identityOf(highlight, words))}`;
     const first = firsts.get(identity);
     if (!first) {
@@ -48,7 +58,7 @@ function withoutRepeats({ highlights, skipped }: Reading): Highlight[] {
     first.isFavourite ||= highlight.isFavourite;
   }
   for (const first of firsts.values())
-    first.notes = [...new Map(first.notes.map((note) => [latest(note), note])).values()];
+    first.notes = [...new Map(first.notes.map((note) => [textOfRemark(note), note])).values()];
   return [...firsts.values()];
 }
 

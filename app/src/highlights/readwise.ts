@@ -3,7 +3,7 @@
 import Papa from "papaparse";
 
 import { orderShownBy, readDate } from "./dates";
-import { type Highlight, lineCounter, oneLine, type Reading, REASONS, UNTITLED } from "./entry";
+import { type Highlight, isClippingLimit, lineCounter, oneLine, type Reading, REASONS, UNTITLED } from "./entry";
 
 const DELIMITERS = [",", ";", "\t", "|"];
 /** A spreadsheet may have put a title or `sep=;` above the header. */
@@ -91,14 +91,20 @@ export function readReadwise(text: string, header: Header): Reading {
     const tags = [...new Set([...cell(row, "tags").split(",").map(oneLine), ...commanded])].filter(Boolean);
     const has = (tag: string): boolean => tags.some((other) => other.toLowerCase() === tag);
     const isHeaderAgain = row.cells.every((name, n) => plain(name) === header.names[n]);
-    if (has("discard") || isHeaderAgain || !(words || note)) {
-      reading.skipped.push({
-        line,
-        reason: has("discard") ? REASONS.discarded : isHeaderAgain ? REASONS.unknown : REASONS.empty,
-      });
+    const faults: [boolean, string][] = [
+      [has("discard"), REASONS.discarded],
+      [isHeaderAgain, REASONS.unknown],
+      [!(words || note), REASONS.empty],
+      [isClippingLimit(words), REASONS.limit],
+      // Readwise's own export always has one, so this is a spreadsheet's total or the like.
+      [header.names.includes("booktitle") && !cell(row, "booktitle"), REASONS.untitled],
+    ];
+    const [, reason] = faults.find(([holds]) => holds) ?? [];
+    if (reason) {
+      reading.skipped.push({ line, reason });
       continue;
     }
-    const [place, type] = [cell(row, "location"), cell(row, "locationtype").toLowerCase()];
+    const [place, type] = [cell(row, "location").normalize("NFKC"), cell(row, "locationtype").toLowerCase()];
     const number = /^(\d{1,3}(?:[,. '\u00a0\u202f]\d{3})+|\d{1,9})(?:[.,]0{1,2})?$/
       .exec(place)?.[1]
       ?.replace(/\D/g, "");
@@ -111,7 +117,7 @@ export function readReadwise(text: string, header: Header): Reading {
       location: number && (type === "location" || type === "") ? Number(number) : null,
       at: readDate(dateOf(row), order),
       wordings: words ? [words] : [],
-      notes: note ? [[note]] : [],
+      notes: note ? [{ wordings: [note] }] : [],
       tags: tags.filter((tag) => tag.toLowerCase() !== "favorite" && !COLOURS.has(tag.toLowerCase())),
       isFavourite: has("favorite"),
     };

@@ -72,6 +72,76 @@ test("a growing file brings only what is new, on any device, and leaves what the
   expect(await importOn(laptop, clippings(entry("Highlight", "99", "Of a deleted book")))).toBe(0);
 });
 
+const at = (place, text) => entry("Highlight", place, text);
+const koreader = (text, note) => JSON.stringify({ title: "Walden", entries: [{ text, note, page: 1, time: 1e9 }] });
+const keep = () => [];
+
+test.each([
+  [
+    "an edit back to an earlier wording stays",
+    [at("1", "Trimmed here."), at("1", "Trimmed here. And")],
+    (shelf) => [editNote(shelf.notes[0].id, { text: "Trimmed here." })],
+    [],
+    ["Trimmed here."],
+  ],
+  [
+    "a deleted loose note does not return as a margin",
+    [entry("Note", "12", "Mine")],
+    (shelf) => trashNote(shelf, shelf.notes[0]),
+    [at("10-12", "Passage")],
+    ["Passage"],
+  ],
+  [
+    "a loose note joins its highlight",
+    [entry("Note", "12", "Mine")],
+    keep,
+    [at("10-12", "Passage")],
+    ["Passage / Mine"],
+  ],
+  [
+    "a note is not doubled by a nearer highlight",
+    [at("10-14", "Passage"), entry("Note", "12", "Mine")],
+    keep,
+    [at("12-12", "Word")],
+    ["Passage / Mine", "Word"],
+  ],
+  [
+    "one of two equal sentences grows",
+    [at("10", "So it goes on."), at("500", "So it goes on.")],
+    keep,
+    [at("9-11", "He died. So it goes on.")],
+    ["He died. So it goes on.", "So it goes on."],
+  ],
+  [
+    "one highlight covers two",
+    [at("10-11", "First part."), at("12-13", "Second part.")],
+    keep,
+    [at("10-13", "First part. Second part.")],
+    ["First part. Second part."],
+  ],
+  [
+    "one covers a deleted and a live one",
+    [at("10-11", "First part."), at("12-13", "Second part.")],
+    (shelf) => trashNote(shelf, named(shelf, "First")),
+    [at("10-13", "First part. Second part. More.")],
+    ["First part. Second part. More."],
+  ],
+  [
+    "KOReader extends a highlight and edits its note",
+    koreader("Some words", "teh"),
+    keep,
+    koreader("Some words and more", "the"),
+    ["Some words and more / the"],
+  ],
+])("importing again: %s", async (_, first, change, second, outcome) => {
+  const device = new Device(new Server());
+  const [early, late] = Array.isArray(first) ? [clippings(...first), clippings(...first, ...second)] : [first, second];
+  await importOn(device, early);
+  await device.store.edit(change(await shelfOf(device)));
+  await importOn(device, late);
+  expect([textsOn(await shelfOf(device)), await importOn(device, late)]).toEqual([outcome, 0]);
+});
+
 test("a device that imports offline doubles nothing, revives nothing and clashes with nothing", async () => {
   const server = new Server();
   const [phone, laptop] = [new Device(server), new Device(server)];

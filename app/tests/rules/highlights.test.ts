@@ -3,12 +3,13 @@ import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 
 import { readDate } from "../../src/highlights/dates";
-import { latest, REASONS } from "../../src/highlights/entry";
+import { latest, REASONS, textOfRemark } from "../../src/highlights/entry";
 import { readHighlights } from "../../src/highlights/read";
 import { clippings, entry } from "./clippings";
 
 const read = (text) => readHighlights(Buffer.from(text));
-const brief = ({ highlights }) => highlights.map((it) => [latest(it.wordings), ...it.notes.map(latest)].join(" / "));
+const brief = ({ highlights }) =>
+  highlights.map((it) => [latest(it.wordings), ...it.notes.map(textOfRemark)].join(" / "));
 
 test.each([
   [
@@ -94,6 +95,31 @@ test("a note joins its highlight, a resized one counts once, and every entry tha
   ]);
 });
 
+test("a word that only occurs in a passage or a note is no version of it", () => {
+  const onPage = (kind, page, text) => entry(kind, page, text).replace("Location", "page");
+  const passages = [
+    entry("Highlight", "10-14", "A long passage that mentions freedom."),
+    entry("Highlight", "14-14", "freedom"),
+  ];
+  const pdf = [onPage("Highlight", "5-6", "The start of every corporation"), onPage("Highlight", "5-5", "art")];
+  const notes = [onPage("Note", "6", "I do not know why"), onPage("Note", "6", "no")];
+  expect(brief(read(clippings(...passages)))).toEqual(["A long passage that mentions freedom.", "freedom"]);
+  expect(brief(read(clippings(...pdf, ...notes)))).toEqual([
+    "The start of every corporation / I do not know why / no",
+    "art",
+  ]);
+});
+
+test("an entry is found where its separator is missing, or where two files were joined", () => {
+  const [one, two, three] = [1, 2, 3].map((n) => entry("Highlight", `${n}0`, `Words ${n}`, `Book ${n}`));
+  const { highlights } = read(`${one}${two}==========${three}==========`);
+  expect(highlights.map((it) => [it.title, ...it.wordings].join())).toEqual([
+    "Book 1,Words 1",
+    "Book 2,Words 2",
+    "Book 3,Words 3",
+  ]);
+});
+
 test("a notebook is read as text, whatever its tags do", () => {
   const reading = read(`<html><div class='bookTitle'>Walden</div><h2 class='sectionHeading'>Economy</h2>
     <h3 class='noteHeading'>Bookmark - Page 1 &middot; Location 5</h3>
@@ -125,7 +151,7 @@ test("Readwise's CSV gives the same as a spreadsheet saves it", () => {
       location: 12,
       at: "2020-09-21T02:53:16Z",
     },
-    { notes: [[".NET is no tag"]], page: "38", location: null },
+    { notes: [{ wordings: [".NET is no tag"] }], page: "38", location: null },
   ]);
   expect(clean.skipped).toEqual([{ line: 4, reason: REASONS.discarded }]);
   const semicolons = CSV.replace(/"[^]*?"(?!")|,/g, (part) => (part === "," ? ";" : part));
@@ -152,7 +178,7 @@ test("KOReader's export of several books", () => {
     { entries: {} },
   ];
   expect(read(JSON.stringify({ documents }))).toMatchObject({
-    highlights: [{ author: "One; Two", notes: [["Mine"]], page: "3", at: "2001-09-09T01:46:40Z" }],
+    highlights: [{ author: "One; Two", notes: [{ wordings: ["Mine"] }], page: "3", at: "2001-09-09T01:46:40Z" }],
     skipped: [{ reason: REASONS.empty }],
   });
 });

@@ -170,7 +170,11 @@ function Choice({ books, skipped, undated, onImport }: Preview & { onImport: (bo
               />
             </div>
             <span className="faint small">
-              {[book.fresh > 0 && `${book.fresh} new`, book.known > 0 && `${book.known} imported before`]
+              {[
+                book.fresh > 0 && `${book.fresh} new`,
+                book.known > 0 && `${book.known} imported before`,
+                book.isInTrash && "left out, since the book is in the trash",
+              ]
                 .filter(Boolean)
                 .join(", ")}
             </span>
