@@ -37,5 +37,6 @@ export function readwiseCsv(shelf: Shelf): { csv: string; leftOut: number } {
       }),
   );
   const csv = Papa.unparse([COLUMNS, ...rows], { escapeFormulae: FORMULA });
-  return { csv: `${csv}\r\n`, leftOut: shelf.notes.length - rows.length };
+  // Without the byte-order mark, Excel garbles every accent.
+  return { csv: `\ufeff${csv}\r\n`, leftOut: shelf.notes.length - rows.length };
 }

@@ -3,6 +3,7 @@
 import { Zip, ZipPassThrough } from "fflate";
 
 import { type Bytes, sha256, toHex, utf8 } from "../crypto/primitives";
+import { pacer } from "../library/pace";
 import type { Book, Note, Shelf } from "../library/shelf";
 import { byBook, isoTime } from "./order";
 
@@ -16,19 +17,29 @@ const EXTENSIONS: Record<string, string> = { "image/png": "png", "image/webp": "
 /** Null for a photo that no longer exists. */
 export type PhotoLoader = (path: string) => Promise<Blob | null>;
 
-/** So that a note stays text: no HTML, link, embed, tag, comment or formula comes of it. */
-const escaped = (text: string): string =>
-  text.replace(
-    /[\\`*_[\]<#$^]|&(?=#?\w+;)|([%=~])(?=\1)|^(?=\s*(?:[>+=]|-))/gm,
-    (sign: string, _: string, at: number) => (sign || !/\s/.test(text.charAt(at)) ? `\\${sign}` : ""),
-  );
+/** A plain URL comes first, so that it is left as it is. */
+const MARKUP =
+  /(https?:\/\/[\w./?#%=&~:+-]+)|[\\`*_[\]<#$^]|&(?=#?\w+;)|([%=~])(?=\2)|(?<=^[ \t]*)[>+=-]|(?<=^[ \t]*\d{1,9})[.)]/gm;
 
-const lines = (text: string): string[] => escaped(text.replace(/\r\n?/g, "\n").trim()).split("\n");
+/** So that a note stays text: no HTML, link, embed, tag, comment, list or formula comes of it. */
+const escaped = (text: string): string => text.replace(MARKUP, (sign: string, url?: string) => url ?? `\\${sign}`);
+
+const lines = (text: string): string[] =>
+  escaped(
+    text
+      .replace(/\r\n?/g, "\n")
+      .replace(/^[ \t]{4,}|^ *\t/gm, "   ")
+      .trim(),
+  ).split("\n");
 const inline = (text: string): string => lines(text).join(" ");
 
 /** Obsidian's tags have no spaces, and are never all digits. */
 function tagOf(idea: string): string {
-  const tag = idea.replace(/[^\p{L}\p{M}\p{N}_]+/gu, "-").replace(/^-|-$/g, "");
+  const tag = idea
+    .replaceAll("+", "-plus")
+    .replaceAll("#", "-sharp")
+    .replace(/[^\p{L}\p{M}\p{N}\p{Extended_Pictographic}_]+/gu, "-")
+    .replace(/^-|-$/g, "");
   return /^\d*$/.test(tag) ? `idea-${tag}` : tag;
 }
 
@@ -91,6 +102,7 @@ function frontMatter(book: Book | undefined, title: string, notes: Note[]): stri
 
 export async function markdownZip(shelf: Shelf, loadPhoto?: PhotoLoader): Promise<Blob> {
   const [archive, names] = [new Archive(), new Set<string>()];
+  const pace = pacer();
   const embed = async (note: Note): Promise<string> => {
     if (!note.photo || !loadPhoto) return "";
     const image = await loadPhoto(note.photo);
@@ -107,6 +119,7 @@ export async function markdownZip(shelf: Shelf, loadPhoto?: PhotoLoader): Promis
     const blocks = [frontMatter(book, title, notes), `# ${inline(title)}`];
     let chapter = "";
     for (const note of notes) {
+      await pace();
       if (note.chapter && note.chapter !== chapter) blocks.push(`## ${inline((chapter = note.chapter))}`);
       const quote = wordsOf(note)
         .map((line) => `> ${line}`.trimEnd())

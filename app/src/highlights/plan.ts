@@ -218,7 +218,12 @@ class BookPlanner {
     const plan: BookPlan = { title, author, isInTrash: book?.deleted === true, fresh: 0, known: 0, steps: [] };
     if (plan.isInTrash) return plan;
 
-    await this.lookAt([this.bookId, ...(title === UNTITLED ? [""] : [])].flatMap((id) => notesByBook.get(id) ?? []));
+    const namesakes = booksByKey.get(this.key)?.map(({ id }) => id) ?? [];
+    await this.lookAt(
+      [...new Set([this.bookId, ...namesakes, ...(title === UNTITLED ? [""] : [])])].flatMap(
+        (id) => notesByBook.get(id) ?? [],
+      ),
+    );
     // A sentence can stand twice in a book. Where one of the two was resized, the earlier wording's id is the other's.
     const current = new Set(allIds.map((ids) => ids.at(-1)));
     for (const [n, highlight] of this.highlights.entries()) {

@@ -156,7 +156,7 @@ test("a device that imports offline doubles nothing, revives nothing and clashes
   expect(JSON.stringify(server.log)).not.toContain("One to");
 });
 
-const HOSTILE = '=HYPERLINK("x")\n# <img src=x> [[link]] ![a](b) *not* %%hidden%% &amp;\n\n- and; "more"';
+const HOSTILE = '=HYPERLINK("x")\n# <img src=x> [[link]] ![a](b) *not* %%hidden%% &amp;\n\n- and; "more"\n1984. A year';
 
 async function libraryToLeave() {
   const device = new Device(new Server());
@@ -220,6 +220,7 @@ test("no cell of the CSV is a formula, and it imports as the same notes", async 
       .data.flat()
       .filter((cell) => /^[=+\-@]/.test(cell)),
   ).toEqual([]);
+  expect(await importOn(device, csv)).toBe(0);
   const other = new Device(new Server());
   await importOn(other, csv);
   const again = await shelfOf(other);

@@ -1,4 +1,4 @@
-import { type KeyboardEvent, type ReactNode, useMemo, useState } from "react";
+import { type ReactNode, useEffect, useMemo, useState } from "react";
 
 import { setFavourite } from "../../library/edits";
 import { dateOf, lessOn, reviewFor, setLess } from "../../library/review";
@@ -29,52 +29,54 @@ export function ReviewPage(): ReactNode {
       book &&
       attempt(workspace.edit([setLess(book, isLess ? dates.filter((date) => date !== today) : [...dates, today])])),
   };
-  // Only while the focus is in the review, so that they take no key from anything else.
-  const onKeyDown = ({ key, ctrlKey, metaKey, altKey }: KeyboardEvent): void => {
-    if (!ctrlKey && !metaKey && !altKey) commands[{ ArrowRight: "n", ArrowLeft: "p" }[key] ?? key.toLowerCase()]?.();
-  };
+  // This screen has no text field, so its keys can work wherever the focus is.
+  useEffect(() => {
+    const onKeyDown = ({ key, ctrlKey, metaKey, altKey }: KeyboardEvent): void => {
+      if (!ctrlKey && !metaKey && !altKey) commands[{ ArrowRight: "n", ArrowLeft: "p" }[key] ?? key.toLowerCase()]?.();
+    };
+    addEventListener("keydown", onKeyDown);
+    return () => removeEventListener("keydown", onKeyDown);
+  });
   const button = (key: string, words: string, extra: object): ReactNode => (
     <button onClick={commands[key]} aria-keyshortcuts={key} {...extra}>
       {words} <kbd aria-hidden>{key.toUpperCase()}</kbd>
     </button>
   );
   return (
-    <div className="stack" onKeyDown={onKeyDown}>
-      <Page
-        title="Today's review"
-        subtitle={note && `${at + 1} of ${notes.length}`}
-        actions={<Link href={to("favourites")}>Favourites</Link>}
-      >
-        <div aria-live="polite">
-          {note ? (
-            <div className="card stack review">
-              <blockquote className="prose" dir="auto">
-                {note.text}
-              </blockquote>
-              <Margins note={note} />
-              <Link className="small" href={to("note", { id: note.id })}>
-                {[book?.title, book?.author, note.page && `p. ${note.page}`].filter(Boolean).join(" · ") ||
-                  "Open the note"}
-              </Link>
-            </div>
-          ) : (
-            <p className="empty">
-              {notes.length > 0
-                ? "That is all for today. There will be others tomorrow."
-                : "Once you have some notes, a few of them come back here each day."}
-            </p>
-          )}
-        </div>
-        {notes.length > 0 && (
-          <div className="row">
-            {button("n", "Next", { className: "primary", "aria-disabled": !note })}
-            {button("p", "Previous", { "aria-disabled": at === 0 })}
-            {button("f", "Favourite", { "aria-pressed": note?.isFavourite === true, "aria-disabled": !note })}
-            {button("l", "Less of this book", { "aria-pressed": isLess, "aria-disabled": !book })}
+    <Page
+      title="Today's review"
+      subtitle={note && `${at + 1} of ${notes.length}`}
+      actions={<Link href={to("favourites")}>Favourites</Link>}
+    >
+      <div aria-live="polite">
+        {note ? (
+          <div className="card stack review">
+            <blockquote className="prose" dir="auto">
+              {note.text}
+            </blockquote>
+            <Margins note={note} />
+            <Link className="small" href={to("note", { id: note.id })}>
+              {[book?.title, book?.author, note.page && `p. ${note.page}`].filter(Boolean).join(" · ") ||
+                "Open the note"}
+            </Link>
           </div>
+        ) : (
+          <p className="empty">
+            {notes.length > 0
+              ? "That is all for today. There will be others tomorrow."
+              : "Once you have some notes, a few of them come back here each day."}
+          </p>
         )}
-      </Page>
-    </div>
+      </div>
+      {notes.length > 0 && (
+        <div className="row">
+          {button("n", "Next", { className: "primary", "aria-disabled": !note })}
+          {button("p", "Previous", { "aria-disabled": at === 0 })}
+          {button("f", "Favourite", { "aria-pressed": note?.isFavourite === true, "aria-disabled": !note })}
+          {button("l", "Less of this book", { "aria-pressed": isLess, "aria-disabled": !book })}
+        </div>
+      )}
+    </Page>
   );
 }
 
