@@ -47,6 +47,14 @@ async fn the_example_devices_converge(site: Site) {
     assert_eq!(site.files_holding("plain as day"), [""; 0]);
 }
 
+#[tokio::test]
+async fn the_readmes_example_prints_what_it_says() {
+    let site = Site::sqlite();
+    if let Some(printed) = node(&site.serve().await, "tests/clients/readme.mjs", &[]).await {
+        assert!(printed.starts_with("[ { title: 'Walden' } ]"), "{printed}");
+    }
+}
+
 /// Runs a script that needs Chromium.
 pub async fn in_browser(server: &Server, script: &str, args: &[&str]) {
     if Command::new("chromium").arg("--version").output().await.is_ok() {
