@@ -43,10 +43,22 @@ const withAnonKey: typeof fetch = async (url, init) => {
   return response && response.status !== 401 ? response : send((await refreshSite()).anon_key);
 };
 
+/** Keeps the client from drawing two wrong conclusions from a refresh. */
+const forgiving: typeof fetch = async (url, init) => {
+  const response = await withAnonKey(url, init);
+  if (typeof url !== "string" || !url.includes("/token?")) return response;
+  // It would end the session over a server that is only busy.
+  if (response.status === 429 || response.status >= 500) return new Response(null, { status: 503 });
+  if (!response.ok) return response;
+  // Without this time it reckons by its own clock, so a fast one does not take every token for expired.
+  const { expires_at: _, ...session } = (await response.json()) as Record<string, unknown>;
+  return new Response(JSON.stringify(session));
+};
+
 export const auth = new AuthClient({
   url: `${location.origin}/auth/v1`,
   storageKey: SESSION_KEY,
-  fetch: withAnonKey,
+  fetch: forgiving,
   autoRefreshToken: false,
 });
 

@@ -170,3 +170,25 @@ test("a refused change is shown and kept, and a note that cannot be decrypted sa
   await phone.press("Restore");
   await expect(phone.text).toHaveValue("Short enough.");
 });
+
+test("a clock that is a day fast costs one refresh, and a busy server ends no session", async ({
+  server,
+  newDevice,
+}) => {
+  await server.start();
+  const phone = await (await newDevice()).setUp();
+  const statuses = [429, 500];
+  let refreshes = 0;
+  await phone.context.route("**/auth/v1/token?*", (route) =>
+    statuses.length > 0 ? route.fulfill({ status: statuses.shift(), json: {} }) : (refreshes++, route.continue()),
+  );
+  await phone.page.evaluate(() => {
+    const now = Date.now;
+    Date.now = () => now() + 86_400_000;
+  });
+  for (const count of [1, 2]) {
+    await phone.write(`Written tomorrow, ${count}.`);
+    await phone.hasSent(count);
+  }
+  expect([statuses, refreshes]).toEqual([[], 1]);
+});
