@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use clap::Args;
 use daybook_replay_tools::Tools;
-use daybook_replay_tools::backup::{Copied, Erasures, Restored, restore_at};
+use daybook_replay_tools::backup::{Copied, Erasures, Restoration, restore_at};
 use daybook_replay_tools::past::Moment;
 use daybook_store::archive::Place;
 use daybook_store::{Folder, Location};
@@ -62,7 +62,7 @@ impl Restore {
             &Bar::default(),
         )
         .await?;
-        let Restored { backup, erased, unknown, continuous, shares_images } = &restored;
+        let Restoration { backup, erased, unknown, continuous, shares_images } = &restored;
         let mut report = json!(restored);
         (report["skipped"], report["skipped_lines"]) = (json!(list.skipped), json!(list.skipped_lines));
         Ok(settings.output().print(&report, |_| {

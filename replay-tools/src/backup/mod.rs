@@ -18,7 +18,7 @@ use crate::verify::Anchor;
 use crate::{Progress, Result, Tools};
 
 pub use erasures::{Erasures, read_erasures};
-pub use restore::{Restored, restore, restore_at};
+pub use restore::{Restoration, Restored, restore, restore_at};
 pub use shipper::Shipper;
 
 /// Written last, so a folder without it is a backup that was cut short.

@@ -23,8 +23,16 @@ use crate::{Progress, Result, ToolError, Tools};
 const MAX_LISTINGS: usize = 20;
 const SCRATCH_PREFIX: &str = ".restoring-";
 
+/// What [`restore`] gives. Released programs take it apart whole, so it gets no further field.
 #[derive(Debug, Serialize)]
 pub struct Restored {
+    #[serde(flatten)]
+    pub backup: Copied,
+    pub erased: usize,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Restoration {
     #[serde(flatten)]
     pub backup: Copied,
     pub erased: usize,
@@ -48,7 +56,8 @@ pub async fn restore(
     erased: &[AccountId],
     progress: &dyn Progress,
 ) -> Result<Restored> {
-    restore_at(backup, Moment::Now, target, erased, progress).await
+    let Restoration { backup, erased, .. } = restore_at(backup, Moment::Now, target, erased, progress).await?;
+    Ok(Restored { backup, erased })
 }
 
 /// Makes an installation at `target` from a backup of either kind, and erases `erased` in it. `backup` is a folder or
@@ -59,7 +68,7 @@ pub async fn restore_at(
     target: &Location,
     erased: &[AccountId],
     progress: &dyn Progress,
-) -> Result<Restored> {
+) -> Result<Restoration> {
     let secret = || {
         target.known_secret()?.ok_or_else(|| {
             let remedy = "set DAYBOOK_SECRET to it, or put the file `secret` into the new data folder";
@@ -207,7 +216,7 @@ async fn current_at<'a>(archive: &Archive, all: &'a [Segment], time: Timestamp) 
 }
 
 impl Tools {
-    async fn check(&self, source: &Source<'_>, moment: Moment, progress: &dyn Progress) -> Result<Restored> {
+    async fn check(&self, source: &Source<'_>, moment: Moment, progress: &dyn Progress) -> Result<Restoration> {
         let (whole, installation) = match source {
             Source::Folder(_, manifest) => (Some(manifest).filter(|_| moment == Moment::Now), &manifest.installation),
             Source::Continuous(archive) => (None, &archive.manifest.writer),
@@ -227,17 +236,17 @@ impl Tools {
         let (events, anchor) = whole.map_or((verified.events, verified.anchor), |it| (it.events, it.anchor.clone()));
         let backup = Copied { events, anchor, at, missing_images: vec![], installation: installation.clone() };
         let continuous = matches!(source, Source::Continuous(_));
-        Ok(Restored { backup, erased: 0, unknown: vec![], continuous, shares_images: false })
+        Ok(Restoration { backup, erased: 0, unknown: vec![], continuous, shares_images: false })
     }
 
     async fn hand_over(
         &self,
         source: &Source<'_>,
-        mut restored: Restored,
+        mut restored: Restoration,
         reached: Position,
         target: &Location,
         progress: &dyn Progress,
-    ) -> Result<Restored> {
+    ) -> Result<Restoration> {
         self.store.vault.write("DELETE FROM sessions", vec![]).await?;
         // How far the lost installation had come is unknown, but it cannot have outrun the clock.
         let floor = ChangeSeq::floor_at(self.store.clock.now());
