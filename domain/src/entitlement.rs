@@ -140,6 +140,18 @@ pub struct Capabilities {
     pub re_discover: bool,
 }
 
+impl From<Plan> for Capabilities {
+    fn from(Plan { ai_calls_per_month, max_devices, custom_ideas, image_storage_bytes, re_discover }: Plan) -> Self {
+        Self {
+            ai_calls_per_month: ai_calls_per_month.0,
+            max_devices: max_devices.0,
+            custom_ideas: custom_ideas.0,
+            image_storage_bytes: image_storage_bytes.0,
+            re_discover,
+        }
+    }
+}
+
 #[derive(Debug, Serialize)]
 pub struct SubscriptionSummary {
     pub status: &'static str,
@@ -150,21 +162,13 @@ pub struct SubscriptionSummary {
 
 impl Entitlement {
     pub fn summary(&self, usage: Holdings) -> Summary {
-        let Plan { ai_calls_per_month, max_devices, custom_ideas, image_storage_bytes, re_discover } = self.plan;
-        let capabilities = Capabilities {
-            ai_calls_per_month: ai_calls_per_month.0,
-            max_devices: max_devices.0,
-            custom_ideas: custom_ideas.0,
-            image_storage_bytes: image_storage_bytes.0,
-            re_discover,
-        };
         let subscription = self.subscription.as_ref().map(|subscription| SubscriptionSummary {
             status: subscription.status.name(),
             current_period_end: subscription.period_end,
             grace_until: self.grace_until,
             cancel_at: subscription.cancel_at,
         });
-        Summary { tier: self.tier, capabilities, usage, subscription }
+        Summary { tier: self.tier, capabilities: self.plan.into(), usage, subscription }
     }
 }
 

@@ -47,7 +47,7 @@ pub fn forms(operator: &Operator, user: &User) -> Markup {
 
 pub async fn act(State(app): Ctx, Path(id): Path<String>, Posted(operator, order): Posted<Order>) -> Result<Page> {
     let account = app.tools.find_account(&id).await?;
-    let email = app.commands.sign_in().user(account, operator.probed).await?.profile.email;
+    let email = super::account::name_of(&app, account, &operator).await?;
     let until = Some(order.until.as_str()).filter(|until| !until.is_empty()).map(end_of).transpose()?;
     let through = until.map_or("until that is lifted".into(), |_| format!("through {}", order.until));
     let grant = |ai_calls, pro, clear| Some(Action::Grant { ai_calls, pro, until, clear });
@@ -94,5 +94,5 @@ pub async fn act(State(app): Ctx, Path(id): Path<String>, Posted(operator, order
         Some(action) => app.tools.because(account, Some(&order.reason), app.tools.act(account, action)).await?.text,
         None => app.commands.erase(account, Actor::Operator).await.map(|()| format!("{account} is erased."))?,
     };
-    Ok(operator.done(&html! { p.prose { bdi { (text.replace(&account.to_string(), &email.to_string())) } } }, &back))
+    Ok(operator.done(&html! { p.prose { bdi { (text.replace(&account.to_string(), &email)) } } }, &back))
 }

@@ -102,7 +102,6 @@ pub fn prose(text: &str) -> Markup {
     html! { @for (index, part) in text.split('`').enumerate() { @if index % 2 == 0 { (part) } @else { code { (part) } } } }
 }
 
-/// `60 KB`, `1.5 GB`
 pub fn failure(error: &ApiError) -> Page {
     let locked_out = error.status == StatusCode::UNAUTHORIZED;
     let body = html! {

@@ -2,8 +2,9 @@
 
 use axum::Json;
 use axum::extract::State;
+use daybook_domain::entitlement::Capabilities;
 use daybook_domain::operations::KeyName;
-use daybook_domain::policy::{Plan, Signups};
+use daybook_domain::policy::Signups;
 use daybook_gateways::mail::Mailer;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -52,30 +53,21 @@ struct Analytics {
 
 #[derive(Serialize, ToSchema)]
 struct PlanLimits {
-    free: Limits,
-    pro: Limits,
+    #[schema(value_type = Limits)]
+    free: Capabilities,
+    #[schema(value_type = Limits)]
+    pro: Capabilities,
 }
 
 /// Null is unlimited.
-#[derive(Serialize, ToSchema)]
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "describes `Capabilities`")]
 struct Limits {
     ai_calls_per_month: Option<u64>,
     max_devices: Option<u64>,
     custom_ideas: Option<u64>,
     image_storage_bytes: Option<u64>,
     re_discover: bool,
-}
-
-impl From<Plan> for Limits {
-    fn from(plan: Plan) -> Self {
-        Self {
-            ai_calls_per_month: plan.ai_calls_per_month.0,
-            max_devices: plan.max_devices.0,
-            custom_ideas: plan.custom_ideas.0,
-            image_storage_bytes: plan.image_storage_bytes.0,
-            re_discover: plan.re_discover,
-        }
-    }
 }
 
 /// All that an app needs to know of this server

@@ -36,7 +36,7 @@ pub async fn serve_file(State(app): Ctx, ticket: Ticket, request: Request) -> Re
         return if is_read && path == "/" { Ok(signpost()) } else { Err(unserved::no_route(uri).await) };
     };
     ticket.admit_stranger().await?;
-    let host = head.headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
+    let host = header_text(&head.headers, "host").unwrap_or_default();
     if let Some(port) = loopback_port(host).filter(|_| is_loopback(&app.settings.public_url)) {
         let target = uri.path_and_query().map_or("/", |target| target.as_str());
         return Ok(Redirect::temporary(&format!("http://localhost{port}{target}")).into_response());
@@ -56,10 +56,9 @@ pub async fn serve_file(State(app): Ctx, ticket: Ticket, request: Request) -> Re
         Ok(response) if response.status() != StatusCode::NOT_FOUND => response.map(Body::new),
         Err(error) if !NO_SUCH_FILE.contains(&error.kind()) => return Err(ApiError::internal(error)),
         _ if path == "/" => return Ok(Redirect::temporary(APP).into_response()),
+        _ if !wants_page => return Err(unserved::no_route(uri).await),
         _ => match ServeFile::new(folder.join("404.html")).try_call(Request::new(Body::empty())).await {
-            Ok(page) if wants_page && page.status().is_success() => {
-                (StatusCode::NOT_FOUND, page.map(Body::new)).into_response()
-            }
+            Ok(page) if page.status().is_success() => (StatusCode::NOT_FOUND, page.map(Body::new)).into_response(),
             _ => return Err(unserved::no_route(uri).await),
         },
     };
