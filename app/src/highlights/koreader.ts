@@ -1,12 +1,9 @@
 // KOReader's JSON export, of one book or of several.
 
+import { isObject } from "../store/rows";
 import { inUtc } from "./dates";
 import { lineCounter, oneLine, type Reading, REASONS, UNTITLED } from "./entry";
 
-type Json = Record<string, unknown>;
-
-const isObject = (value: unknown): value is Json =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
 const textIn = (value: unknown): string =>
   typeof value === "string" || typeof value === "number" ? String(value).replace(/\r\n?/g, "\n").trim() : "";
 

@@ -1,5 +1,6 @@
 // The daily review. It is a function of the library and the date alone, so devices agree without telling each other.
 
+import { localTime } from "../local-time";
 import type { Edit } from "../store/store";
 import type { Book, Note, Shelf } from "./shelf";
 
@@ -11,8 +12,7 @@ const MAX_HALVINGS = 8;
 const DAY_MS = 86_400_000;
 
 /** The reader's own date, as `2026-03-01`. */
-export const dateOf = (now: Date): string =>
-  new Date(now.getTime() - now.getTimezoneOffset() * 60_000).toISOString().slice(0, 10);
+export const dateOf = (now: Date): string => localTime(now.getTime()).slice(0, 10);
 
 /** Above 0 and below 1: FNV-1a, with a final mix. It only has to look random, and be the same everywhere. */
 function chance(text: string): number {

@@ -2,7 +2,7 @@
 
 import { isCurrentFormat, type MasterKey } from "../crypto/master-key";
 import type { Held } from "../store/database";
-import { namesOf, textOf, type Values } from "../store/rows";
+import { isObject, namesOf, textOf, type Values } from "../store/rows";
 import { groupBy } from "./group";
 
 /** As in the native clients. */
@@ -62,8 +62,8 @@ const entryOf = ({ key, row }: Held): Entry => ({
 export async function noteOf(master: MasterKey, held: Held): Promise<Note> {
   const { row } = held;
   const sealed = textOf(row.text);
-  const meta = (typeof row.source_meta === "object" && !Array.isArray(row.source_meta) && row.source_meta) || {};
-  const { location, favourite } = meta as Values;
+  const meta = isObject(row.source_meta) ? row.source_meta : {};
+  const { location, favourite } = meta;
   return Object.assign(entryOf(held), {
     text: await master.open(sealed, held.key),
     bookId: textOf(row.book_id),
@@ -72,7 +72,7 @@ export async function noteOf(master: MasterKey, held: Held): Promise<Note> {
     tags: namesOf(row.tags),
     photo: textOf(row.image_path),
     isOldFormat: sealed !== "" && !isCurrentFormat(sealed),
-    meta: meta as Values,
+    meta,
     location: typeof location === "number" ? location : null,
     isFavourite: favourite === true,
   });

@@ -2,7 +2,7 @@
 
 import { isCurrentFormat } from "../crypto/master-key";
 import type { Held } from "../store/database";
-import { idOf, keyColumn, openRow, type Table, textOf, Unreadable, type Values } from "../store/rows";
+import { idOf, isObject, keyColumn, openRow, type Table, textOf, Unreadable, type Values } from "../store/rows";
 import type { Edit, Store } from "../store/store";
 import { MARGIN } from "./shelf";
 
@@ -38,9 +38,6 @@ const LISTS: [list: string, table: Table, columns: Column[]][] = [
 
 const SOURCE_PRIORS = new Map([["handwritten", 0.9], ["readwise_annotation", 0.9], ["share", 0.75], ["manual", 0.7], ["image", 0.6]]); // prettier-ignore
 const DEFAULT_PRIOR = 0.5;
-
-const isObject = (value: unknown): value is Values =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
 
 const FITS: Record<Kind, [words: string, fits: (value: unknown) => boolean]> = {
   text: ["text", (value) => typeof value === "string"],

@@ -57,6 +57,11 @@ export class Database extends Dexie {
     return this.records.where("id").between(`${table}/`, `${table}0`).toArray();
   }
 
+  /** The ids of the records that wait for the person. */
+  stuckIds(): Promise<string[]> {
+    return this.outbox.where("state").noneOf(["queued"]).primaryKeys();
+  }
+
   setting<Value>(name: string): Setting<Value> {
     return {
       get: () => this.settings.get(name) as Promise<Value | undefined>,

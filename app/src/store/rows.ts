@@ -40,6 +40,9 @@ export const hasSameContent = (one: Values, other: Values): boolean =>
 
 export const textOf = (value: unknown): string => (typeof value === "string" ? value : "");
 
+export const isObject = (value: unknown): value is Values =>
+  typeof value === "object" && value !== null && !Array.isArray(value);
+
 export const namesOf = (value: unknown): string[] =>
   Array.isArray(value) ? value.filter((name) => typeof name === "string") : [];
 

@@ -1,6 +1,6 @@
 import { type ReactNode, useId, useLayoutEffect, useRef } from "react";
 
-import { Form, Problem } from "./forms";
+import { Form, type FormProps, Problem } from "./forms";
 import { useAction } from "./hooks";
 import { Icon } from "./Icon";
 
@@ -54,6 +54,22 @@ export function Confirm({
             Cancel
           </button>
           <button className="danger">{verb}</button>
+        </div>
+      </Form>
+    </Sheet>
+  );
+}
+
+/** A few fields and "Save". It closes once `onSave` has succeeded. */
+export function FormSheet({ onSave, children, ...sheet }: Props & { onSave: FormProps["onSubmit"] }): ReactNode {
+  const action = useAction();
+  return (
+    <Sheet {...sheet}>
+      <Form action={action} onSubmit={(field) => onSave(field).then(sheet.onClose)}>
+        {children}
+        <Problem text={action.problem} />
+        <div className="row end">
+          <button className="primary">Save</button>
         </div>
       </Form>
     </Sheet>

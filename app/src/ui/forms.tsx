@@ -2,7 +2,7 @@ import { type ComponentProps, type ReactNode, useRef } from "react";
 
 import type { Action } from "./hooks";
 
-interface FormProps {
+export interface FormProps {
   action: Action;
   /** `field` gives what was typed under a name, trimmed. */
   onSubmit: (field: (name: string) => string) => Promise<unknown>;

@@ -2,9 +2,8 @@ import type { ReactNode } from "react";
 
 import { editBook } from "../../library/edits";
 import type { Book } from "../../library/shelf";
-import { Field, Form, Problem } from "../../ui/forms";
-import { useAction } from "../../ui/hooks";
-import { Sheet } from "../../ui/Sheet";
+import { Field } from "../../ui/forms";
+import { FormSheet } from "../../ui/Sheet";
 import { useWorkspace } from "../shell/workspace";
 
 interface Props {
@@ -16,25 +15,21 @@ interface Props {
 
 export function BookSheet({ book, onSaved, onClose }: Props): ReactNode {
   const workspace = useWorkspace();
-  const action = useAction();
   const save = async (title: string, author: string): Promise<void> => {
     if (!title) throw new Error("A book needs a title.");
     const id = book?.id ?? crypto.randomUUID();
     const changed = { ...(title !== book?.title && { title }), ...(author !== book?.author && { author }) };
     await workspace.edit([editBook(id, changed)]);
     await onSaved?.(id);
-    onClose();
   };
   return (
-    <Sheet title={book ? "Edit book" : "Add a book"} onClose={onClose}>
-      <Form action={action} onSubmit={(field) => save(field("title"), field("author"))}>
-        <Field label="Title" name="title" defaultValue={book?.title} required />
-        <Field label="Author" name="author" defaultValue={book?.author} />
-        <Problem text={action.problem} />
-        <div className="row end">
-          <button className="primary">Save</button>
-        </div>
-      </Form>
-    </Sheet>
+    <FormSheet
+      title={book ? "Edit book" : "Add a book"}
+      onClose={onClose}
+      onSave={(field) => save(field("title"), field("author"))}
+    >
+      <Field label="Title" name="title" defaultValue={book?.title} required />
+      <Field label="Author" name="author" defaultValue={book?.author} />
+    </FormSheet>
   );
 }

@@ -1,5 +1,6 @@
 import { type ReactNode, useState } from "react";
 
+import { localTime } from "../../local-time";
 import type { Device, Undone } from "../../server/api";
 import { count } from "../../ui/format";
 import { Field, Form, Problem } from "../../ui/forms";
@@ -9,10 +10,6 @@ import { toast } from "../../ui/toasts";
 import { useWorkspace } from "../shell/workspace";
 
 const HOUR_MS = 3_600_000;
-
-/** As a `datetime-local` field wants it. */
-const localTime = (ms: number): string =>
-  new Date(ms - new Date(ms).getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
 
 export function UndoSheet({ device, onClose }: { device: Device; onClose: () => void }): ReactNode {
   const { api, syncer } = useWorkspace();

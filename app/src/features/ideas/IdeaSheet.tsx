@@ -2,17 +2,15 @@ import type { ReactNode } from "react";
 
 import { editIdea, knownIdea, renameIdea } from "../../library/edits";
 import { type Idea, isSameName } from "../../library/shelf";
-import { Field, Form, Problem } from "../../ui/forms";
-import { useAction } from "../../ui/hooks";
+import { Field } from "../../ui/forms";
 import { go, to } from "../../ui/router";
-import { Sheet } from "../../ui/Sheet";
+import { FormSheet } from "../../ui/Sheet";
 import { useShelf, useWorkspace } from "../shell/workspace";
 import { useCanon } from "./canon";
 
 /** Without an idea, one is added. */
 export function IdeaSheet({ idea, onClose }: { idea?: Idea; onClose: () => void }): ReactNode {
   const [workspace, shelf, canon] = [useWorkspace(), useShelf(), useCanon()];
-  const action = useAction();
   const save = async (name: string, description: string): Promise<void> => {
     if (!name) throw new Error("An idea needs a name.");
     const known = knownIdea(shelf, canon, name);
@@ -21,18 +19,15 @@ export function IdeaSheet({ idea, onClose }: { idea?: Idea; onClose: () => void 
       idea ? renameIdea(shelf, idea, name, description) : [editIdea(crypto.randomUUID(), { name, description })],
     );
     if (idea) go(to("idea", { name }), { replace: true });
-    onClose();
   };
   return (
-    <Sheet title={idea ? "Rename idea" : "Add an idea"} onClose={onClose}>
-      <Form action={action} onSubmit={(field) => save(field("name"), field("description"))}>
-        <Field label="Name" name="name" defaultValue={idea?.name} required />
-        <Field label="Description" name="description" defaultValue={idea?.description} />
-        <Problem text={action.problem} />
-        <div className="row end">
-          <button className="primary">Save</button>
-        </div>
-      </Form>
-    </Sheet>
+    <FormSheet
+      title={idea ? "Rename idea" : "Add an idea"}
+      onClose={onClose}
+      onSave={(field) => save(field("name"), field("description"))}
+    >
+      <Field label="Name" name="name" defaultValue={idea?.name} required />
+      <Field label="Description" name="description" defaultValue={idea?.description} />
+    </FormSheet>
   );
 }

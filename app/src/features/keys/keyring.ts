@@ -91,19 +91,22 @@ export class Keyring {
     const { own, recovery } = await this.kept();
     if (isRecoveryLost) await this.api.setRecoveryKey({ wrapped_key: recovery });
     const listed = devices.find((device) => device.id === this.api.deviceId)?.wrapped_key as Wrap | undefined;
-    let isUnlisted = false;
-    if (own && listed?.wrapped_key !== own.wrapped_key) {
-      await this.api.enrol(deviceLabel(), own).catch((error: unknown) => {
-        if (!hasCode(error, "limit_reached")) throw error;
-        isUnlisted = true;
-      });
-    }
-    if (own && !isUnlisted)
-      await this.keep({
-        listed: [own, ...devices.filter(({ id }) => id !== this.api.deviceId).map((device) => device.wrapped_key)],
-      });
-    this.isUnlisted.set(isUnlisted);
+    const isListed = !own || listed?.wrapped_key === own.wrapped_key || (await this.enrol(own, devices));
+    this.isUnlisted.set(!isListed);
     this.isOnServer = true;
+  }
+
+  /** False if the plan has no room for this device. */
+  private async enrol(own: Wrap, devices: Device[]): Promise<boolean> {
+    try {
+      await this.api.enrol(deviceLabel(), own);
+    } catch (error) {
+      if (hasCode(error, "limit_reached")) return false;
+      throw error;
+    }
+    const others = devices.filter(({ id }) => id !== this.api.deviceId);
+    await this.keep({ listed: [own, ...others.map((device) => device.wrapped_key)] });
+    return true;
   }
 
   async withoutPrompt(): Promise<MasterKey | null> {

@@ -56,10 +56,7 @@ export function NoteList({ name, notes, hidesBook, children }: Props): ReactNode
   const settled = useDeferredValue(query);
   const terms = useMemo(() => termsOf(settled), [settled]);
   const found = useMemo(() => search(shelf, notes, terms), [shelf, notes, terms]);
-  const listStuck = useCallback(
-    async () => new Set(await store.db.outbox.where("state").noneOf(["queued"]).primaryKeys()),
-    [store],
-  );
+  const listStuck = useCallback(async () => new Set(await store.db.stuckIds()), [store]);
   const { value: stuck } = useLoaded(listStuck, useSignal(syncer.state).stuck);
   if (notes.length === 0) return <p className="empty">{children}</p>;
   return (

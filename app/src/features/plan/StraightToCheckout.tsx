@@ -10,8 +10,6 @@ import { route, to } from "../../ui/router";
 import { SignIn } from "../sign-in/SignIn";
 import { checkoutUrl } from "./UpgradeSheet";
 
-export const UPGRADE = "upgrade";
-
 /** Where the front page's "Get Pro" leads. Paying needs no key, so the library stays locked. */
 export function StraightToCheckout({ api }: { api: Api }): ReactNode {
   const leave = useCallback(async () => {

@@ -59,7 +59,8 @@ export class Workspace {
   private async tidy(photos: PhotoFetcher): Promise<void> {
     await this.library.settled();
     const shelf = this.library.shelf.value;
-    await this.edit(moveToCurrentFormat(shelf));
+    const moves = moveToCurrentFormat(shelf);
+    if (moves.length > 0) await this.edit(moves);
     await photos.fetchMissing(shelf.notes.map((note) => note.photo).filter(Boolean));
   }
 

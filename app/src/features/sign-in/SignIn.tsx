@@ -11,6 +11,9 @@ import { useAction, useLoaded } from "../../ui/hooks";
 import { route } from "../../ui/router";
 import { Turnstile } from "./Turnstile";
 
+/** The screen that leads through sign-in to the checkout. */
+export const UPGRADE = "upgrade";
+
 const WORDS: Record<string, string> = {
   otp_expired: "That code is wrong or too old. Check the newest mail, or ask for another.",
   captcha_failed: "The check that you are a person did not pass. Try again.",
@@ -28,7 +31,7 @@ function check({ error }: { error: (Error & { code?: string; status?: number }) 
 const here = (): string => withCampaign(route.value.href);
 
 function noteStart(method: "mail" | "google"): void {
-  if (route.value.screen === "upgrade") track("upgrade_gate_auth_started", { method });
+  if (route.value.screen === UPGRADE) track("upgrade_gate_auth_started", { method });
 }
 
 export function SignIn({ email = "", problem }: { email?: string; problem?: string | null }): ReactNode {

@@ -13,7 +13,7 @@ export function SyncPage(): ReactNode {
   const { store, syncer } = useWorkspace();
   const { link, problem, queued, stuck } = useSignal(syncer.state);
   const list = useCallback(async () => {
-    const ids = await store.db.outbox.where("state").noneOf(["queued"]).primaryKeys();
+    const ids = await store.db.stuckIds();
     return {
       records: ids.map((id) => ({ id })),
       photos: await store.db.photos.where({ state: "refused" }).count(),
