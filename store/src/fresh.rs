@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use daybook_domain::{Position, Stream};
-use moka::sync::Cache;
 
-use crate::{Result, Watch};
+use crate::{Cache, Expiry, Result, Watch};
 
 pub struct FreshCache<K, V> {
     watch: Arc<Watch>,
@@ -20,7 +19,7 @@ pub(crate) type Stamp = (u64, Position);
 impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> FreshCache<K, V> {
     /// `max_age` covers a process that changed the vault and died before it could append the event that says so.
     pub fn new(watch: &Arc<Watch>, max_entries: u64, max_age: Duration) -> Self {
-        Self { watch: watch.clone(), entries: Cache::builder().max_capacity(max_entries).time_to_live(max_age).build() }
+        Self { watch: watch.clone(), entries: Cache::new(max_entries, Expiry::Age(max_age)) }
     }
 
     /// The value as of the last probe. `sources` names the streams that a value came from.
@@ -51,10 +50,10 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Fre
     }
 
     pub(crate) fn put(&self, key: K, stamp: Stamp, value: V) {
-        self.entries.insert(key, (stamp, value));
+        self.entries.insert(key, (stamp, value), 1);
     }
 
     pub fn forget(&self, key: &K) {
-        self.entries.invalidate(key);
+        self.entries.forget(key);
     }
 }

@@ -4,6 +4,7 @@
 
 pub mod archive;
 mod blobs;
+mod cache;
 mod clock;
 mod condition;
 pub mod cpu;
@@ -39,6 +40,7 @@ use sql::Db;
 use tokio_util::sync::CancellationToken;
 
 pub use blobs::{Blob, Blobs};
+pub use cache::{Cache, Expiry};
 pub use clock::Clock;
 pub use condition::{Condition, ImageStore, Shipping};
 pub use crypto::{Key, random, random_uuid, same_secret};

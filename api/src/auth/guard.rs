@@ -11,8 +11,7 @@ use axum::http::request::Parts;
 use daybook_commands::CommandError;
 use daybook_domain::account::Email;
 use daybook_domain::operations::KeyName;
-use daybook_store::random_uuid;
-use moka::sync::Cache;
+use daybook_store::{Cache, Expiry, random_uuid};
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 use utoipa::ToSchema;
@@ -42,17 +41,14 @@ pub struct Guards {
 
 impl Default for Guards {
     fn default() -> Self {
-        Self {
-            counters: Cache::builder().max_capacity(MAX_COUNTERS).time_to_live(WINDOW).build(),
-            guesses: Semaphore::new(MAX_GUESSES_UNDER_WAY),
-        }
+        Self { counters: Cache::new(MAX_COUNTERS, Expiry::Age(WINDOW)), guesses: Semaphore::new(MAX_GUESSES_UNDER_WAY) }
     }
 }
 
 impl Guards {
     /// Gives the count before.
     fn add(&self, counted: Counted) -> u32 {
-        self.counters.get_with(counted, Arc::default).fetch_add(1, Ordering::Relaxed)
+        self.counters.get_or_default(counted, 1).fetch_add(1, Ordering::Relaxed)
     }
 
     fn count(&self, counted: &Counted) -> u32 {

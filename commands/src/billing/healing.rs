@@ -8,7 +8,7 @@ use daybook_domain::billing::Subscription;
 use daybook_domain::billing::customer::Inquiry;
 use daybook_domain::{AccountId, Actor, Digest, Timestamp};
 use daybook_gateways::stripe::SessionState;
-use moka::sync::Cache;
+use daybook_store::{Cache, Expiry};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
@@ -26,6 +26,7 @@ const ASK_AGAIN_SECONDS: i64 = 15;
 /// A renewal that stays without news is asked about this often, and for so long. Then the daily reconcile has it.
 const OVERDUE_GAP_SECONDS: i64 = 3 * 3600;
 const OVERDUE_DAYS: i64 = 3;
+const MAX_COUNTED_ACCOUNTS: u64 = 100_000;
 pub(super) const FIRST_CHECKOUT_LOOK_SECONDS: i64 = 120;
 
 /// Keeps a node's own questions within Stripe's rate limits.
@@ -37,10 +38,7 @@ pub(crate) struct Inquiries {
 
 impl Default for Inquiries {
     fn default() -> Self {
-        Self {
-            next_job_call: Mutex::new(Instant::now()),
-            looks: Cache::builder().max_capacity(100_000).time_to_live(WINDOW).build(),
-        }
+        Self { next_job_call: Mutex::new(Instant::now()), looks: Cache::new(MAX_COUNTED_ACCOUNTS, Expiry::Age(WINDOW)) }
     }
 }
 
@@ -52,7 +50,7 @@ impl Inquiries {
     }
 
     fn may_look(&self, account: AccountId) -> bool {
-        let count = |who| self.looks.get_with(who, Arc::default).fetch_add(1, Ordering::Relaxed);
+        let count = |who| self.looks.get_or_default(who, 1).fetch_add(1, Ordering::Relaxed);
         count(Some(account)) < MAX_LOOKS_PER_ACCOUNT && count(None) < MAX_LOOKS_PER_NODE
     }
 }

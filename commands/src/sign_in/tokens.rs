@@ -1,11 +1,12 @@
 //! Access tokens: HS256 JWTs with the claims that Supabase's clients read.
 
+use std::time::Duration;
+
 use daybook_domain::account::Via;
 use daybook_domain::{AccountId, Refusal, SessionId, Timestamp};
-use daybook_store::StoreError;
+use daybook_store::{Cache, Expiry, StoreError};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use moka::sync::Cache;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -40,10 +41,10 @@ impl Signer {
             encoding: EncodingKey::from_secret(secret).map_err(StoreError::damaged)?,
             decoding: DecodingKey::from_secret(secret).map_err(StoreError::damaged)?,
             validation,
-            verified: Cache::builder()
-                .max_capacity(MAX_VERIFIED_TOKEN_BYTES)
-                .weigher(|token: &String, _| token.len() as u32)
-                .build(),
+            verified: Cache::new(
+                MAX_VERIFIED_TOKEN_BYTES,
+                Expiry::Age(Duration::from_secs(ACCESS_TOKEN_SECONDS as u64)),
+            ),
         })
     }
 
@@ -68,12 +69,14 @@ impl Signer {
     }
 
     pub fn verify(&self, token: &str, now: Timestamp) -> Result<Claims, Refusal> {
-        if let Some(claims) = self.verified.get(token).filter(|claims| now.seconds() < claims.exp) {
+        let token = token.to_owned();
+        if let Some(claims) = self.verified.get(&token).filter(|claims| now.seconds() < claims.exp) {
             return Ok(claims);
         }
-        match jsonwebtoken::decode(token, &self.decoding, &self.validation) {
+        match jsonwebtoken::decode(&token, &self.decoding, &self.validation) {
             Ok(decoded) => {
-                self.verified.insert(token.into(), decoded.claims);
+                let bytes = token.len() as u32;
+                self.verified.insert(token, decoded.claims, bytes);
                 Ok(decoded.claims)
             }
             Err(error) if *error.kind() == ErrorKind::ExpiredSignature => Err(Refusal::TokenExpired),
