@@ -111,10 +111,10 @@ impl EventLog for SqlLog {
         // Written as an exclusion, so that a stream unknown to this release is an error and is never passed over.
         let unwanted = Category::ALL.iter().filter(|category| !categories.contains(category));
         let unwanted: String = unwanted.map(|category| format!(", '{}'", category.name())).collect();
-        let (index, only_sparse) = match (categories.contains(&Category::Library), self.db.is_sqlite()) {
-            (true, _) => ("", ""),
-            (false, true) => ("INDEXED BY events_sparse", "AND e.sparse = 1"),
-            (false, false) => ("", "AND e.sparse = 1"),
+        let (index, only_sparse) = if categories.contains(&Category::Library) {
+            (String::new(), "")
+        } else {
+            ((self.db.dialect().by_index)("events_sparse"), "AND e.sparse = 1")
         };
         let sql = format!(
             "SELECT {LISTED_COLUMNS} FROM events e {index} LEFT JOIN streams s ON s.id = e.stream

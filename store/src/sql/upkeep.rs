@@ -4,14 +4,12 @@ use std::time::{Duration, Instant};
 
 use sqlx::SqlitePool;
 
-use super::{Db, MAX_WAIT, Tx, Value, bound, patiently, when_not_busy};
-use crate::{Result, StoreError, cpu, params};
+use super::{Db, Tx, Value};
+use crate::{Result, cpu, params};
 
 const CHECKPOINT_EVERY_BYTES: usize = 4 << 20;
 /// How long a step of a long job should hold the write lock.
 const STEP_TIME: Duration = Duration::from_millis(10);
-/// Dropping half of such a file takes about a second. Deleting its rows takes several times as long, but in steps.
-const SMALL_FILE_BYTES: u64 = 2 << 30;
 const PAGES_PER_VACUUM: usize = 512;
 
 /// How a SQLite file's bytes are spent.
@@ -23,7 +21,7 @@ pub struct Space {
 }
 
 /// How many rows the next step of a long deletion takes. It follows from how long the last one took.
-pub struct StepRows(i64);
+pub struct StepRows(pub(super) i64);
 
 impl Default for StepRows {
     fn default() -> Self {
@@ -32,7 +30,7 @@ impl Default for StepRows {
 }
 
 impl StepRows {
-    fn took(&mut self, started: Instant) {
+    pub(super) fn took(&mut self, started: Instant) {
         self.0 = if started.elapsed() < STEP_TIME { self.0 * 2 } else { self.0 / 2 }.clamp(8, 4096);
     }
 }
@@ -40,11 +38,7 @@ impl StepRows {
 impl Tx {
     /// Deletes some of the rows that have this value in this column. False once none is left.
     pub async fn delete_some(&mut self, table: &str, column: &str, value: Value, rows: &mut StepRows) -> Result<bool> {
-        let some = format!("FROM {table} WHERE {column} = ? LIMIT ?");
-        let sql = match self {
-            Self::Sqlite(_) => format!("DELETE FROM {table} WHERE rowid IN (SELECT rowid {some}) RETURNING 1"),
-            Self::Postgres(_) => format!("DELETE FROM {table} WHERE ctid = ANY(ARRAY(SELECT ctid {some})) RETURNING 1"),
-        };
+        let sql = (self.session().dialect().delete_picked)(table, &format!("FROM {table} WHERE {column} = ? LIMIT ?"));
         let (started, wanted) = (Instant::now(), rows.0);
         let deleted = self.run(&sql, params![value, wanted]).await?.len();
         rows.took(started);
@@ -55,65 +49,17 @@ impl Tx {
 impl Db {
     /// Drops a table of any size without keeping other writers out for long.
     pub async fn drop_table(&self, name: &str) -> Result<()> {
-        if let Self::Sqlite { writer, .. } = self {
-            if !self.has_table(name).await? {
-                return Ok(());
-            }
-            // Inside a transaction, SQLite would keep a copy of all that it drops in memory.
-            let drop = |sql: String| when_not_busy(move || bound(sql.clone(), vec![]).execute(writer));
-            const INDEXES: &str =
-                "SELECT name FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL";
-            for index in self.all(INDEXES, params![name]).await? {
-                drop(format!("DROP INDEX IF EXISTS {}", index.get::<&str>(0)?)).await?;
-                self.give_way().await;
-            }
-            if let Some(Space { used_bytes, .. }) = self.space().await?.filter(|it| it.used_bytes > SMALL_FILE_BYTES) {
-                self.thin_out(name, SMALL_FILE_BYTES as f64 / used_bytes as f64).await?;
-            }
-            // SQLite visits every page that it frees, under its one write lock. Counting brings them into memory first.
-            let _ = self.all(&format!("SELECT count(*) FROM {name}"), vec![]).await;
-            return drop(format!("DROP TABLE IF EXISTS {name}")).await.map(|_| ());
-        }
-        patiently(self.write(&format!("DROP TABLE IF EXISTS {name}"), vec![])).await.map(drop)
-    }
-
-    /// Deletes a table's last rows, in short steps, until about that fraction of them is left.
-    async fn thin_out(&self, name: &str, fraction: f64) -> Result<()> {
-        let mut last = self.value::<i64>(&format!("SELECT max(rowid) FROM {name}"), vec![]).await?.unwrap_or(0);
-        let (kept, mut rows) = ((last as f64 * fraction) as i64, StepRows::default());
-        while last > kept && self.has_table(name).await? {
-            let mut tx = self.begin().await?;
-            let started = Instant::now();
-            last -= rows.0;
-            tx.run(&format!("DELETE FROM {name} WHERE rowid > ?"), params![last]).await?;
-            rows.took(started);
-            tx.commit().await?;
-            self.give_way().await;
-        }
-        Ok(())
+        self.engine().drop_table(name).await
     }
 
     /// Empties SQLite's write-ahead file, which holds earlier versions of pages.
     pub async fn truncate_wal(&self) -> Result<()> {
-        let Self::Sqlite { writer, .. } = self else { return Ok(()) };
-        let started = Instant::now();
-        // Each try holds the write lock only briefly, and fails while a reader still needs the file.
-        while started.elapsed() < MAX_WAIT {
-            if !sqlx::query_scalar::<_, bool>("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(writer).await? {
-                return Ok(());
-            }
-            self.give_way().await;
-        }
-        Err(StoreError::unavailable("a long read keeps the write-ahead file in use"))
+        self.engine().truncate_wal().await
     }
 
     /// `None` on PostgreSQL, whose disk cannot be seen from here.
     pub async fn space(&self) -> Result<Option<Space>> {
-        const SQL: &str = "SELECT (page_count - freelist_count) * page_size, freelist_count * page_size
-            FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
-        let row = if self.is_sqlite() { self.first(SQL, vec![]).await? } else { None };
-        let Some(row) = row else { return Ok(None) };
-        Ok(Some(Space { used_bytes: row.get::<i64>(0)?.unsigned_abs(), free_bytes: row.get::<i64>(1)?.unsigned_abs() }))
+        self.engine().space().await
     }
 
     /// What a table takes in a SQLite file, with its indexes. It reads every page of them.
