@@ -8,7 +8,7 @@ import { createServer } from "node:http";
 import { openPage } from "./browser.mjs";
 import { anonKey, mailTo, url } from "./supabase.mjs";
 
-const bundle = readFileSync(new URL("../../node_modules/@supabase/supabase-js/dist/umd/supabase.js", import.meta.url));
+const bundle = readFileSync(new URL("node_modules/@supabase/supabase-js/dist/umd/supabase.js", import.meta.url));
 const html = `<script src="/supabase.js"></script><script>app = supabase.createClient("${url}", "${anonKey}")</script>`;
 const site = createServer((request, response) => {
   const isScript = request.url === "/supabase.js";
