@@ -122,7 +122,7 @@ impl From<StoreError> for ApiError {
                     .caused_by(error)
             }
             StoreError::SetAside(ref what) => {
-                let message = format!("nothing is lost, but an operator has to mend this: {what}");
+                let message = format!("nothing is lost, but an operator has to repair this: {what}");
                 let error = Self::unavailable("view_set_aside", message).caused_by(error);
                 Self { retry_after_seconds: Some(SET_ASIDE_RETRY_SECONDS), ..error }
             }

@@ -26,7 +26,7 @@ events! {
         PlanGranted {
             ai_calls: Option<Limit>,
             pro: bool,
-            /// Null for a lasting grant. A dated one lies over a lasting one.
+            /// Null if the grant has no end. A limit with an end applies until then, in place of one without.
             until: Option<Timestamp>,
         },
         /// An operator took back all of the account's grants.
@@ -56,9 +56,10 @@ events! {
         PasswordChanged {},
         /// The service key reached into the account. Further reads within the hour are not recorded.
         ServiceKeyUsed { access: Access },
-        /// Why an operator did what comes just before it.
+        /// The operator's reason for the event before this one.
         ReasonGiven {} sealed { reason: String },
-        /// A new account came by a campaign's link. A label that is not short and plain reads `other`.
+        /// A new account came by a campaign's link. A label reads `other` if it could be an address, a URL, a
+        /// long number or a sentence.
         CampaignRecorded {
             utm_source: Option<String>,
             utm_medium: Option<String>,
@@ -85,7 +86,7 @@ pub(crate) const FOLD_READS_SECONDS: i64 = 3600;
 /// Stands for the end of a suspension that has none: the last day of the year 9999.
 pub const NEVER: Timestamp = Timestamp(253_402_214_400_000);
 
-/// The door through which an account came.
+/// How the account was made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Via {

@@ -31,7 +31,7 @@ events! {
         } sealed { device: DeviceId },
         /// A wrapped key was put out for a new device, in place of any earlier offer.
         TransferOffered { expires_at: Timestamp } sealed { id: String, wrapped_key: WrappedKey },
-        /// The offer was taken or withdrawn.
+        /// The key that was put out for a new device was taken or withdrawn.
         TransferRedeemed {},
         /// The key was wrapped under a recovery code, in place of any earlier one.
         RecoveryKeySet {} sealed { wrapped_key: WrappedKey },

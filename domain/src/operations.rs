@@ -15,8 +15,11 @@ events! {
         /// One of the installation's keys was replaced. The old one no longer works.
         KeyRotated { key: KeyName },
 
-        /// An operator looked at sealed content: one account's, or where `account` is null, anyone's.
-        ContentRevealed { account: Option<AccountId> },
+        /// An operator looked at sealed content.
+        ContentRevealed {
+            /// Whose content it was. Null if it could be anyone's.
+            account: Option<AccountId>,
+        },
         /// The service key read records across all accounts. Further reads within the hour are not recorded.
         AllAccountsRead {},
         /// The installation was restored from a backup. Events that came after that backup are gone.
@@ -24,8 +27,11 @@ events! {
             /// How many the backup held.
             events: u64,
         },
-        /// Every account's next `change_seq` lies above this, since devices may hold cursors up to it.
-        ChangeSeqLifted { floor: ChangeSeq },
+        /// Numbering skipped ahead, past the cursors that devices may hold.
+        ChangeSeqLifted {
+            /// Every account's next `change_seq` lies above this.
+            floor: ChangeSeq,
+        },
         /// An entry of the app's global configuration was set or removed.
         AppConfigChanged { removed: bool } sealed { key: String, value: Option<String> },
         /// A node found that the log had lost its end, as after a fail-over to a standby that was behind. Positions go

@@ -20,7 +20,7 @@ const RETRY_IN_FLIGHT_SECONDS: i64 = 5;
 
 events! {
     pub enum Event {
-        /// A slot of the month's quota was set aside for a call.
+        /// One call of the month's quota was reserved.
         AiCallReserved {
             /// Its number in the account's month.
             call: u32,
@@ -45,7 +45,7 @@ events! {
             /// The stored prompts could not be read, and the built-in one answered.
             prompt_fallback: bool,
         },
-        /// A call ended without a clean answer, and its slot was given back. Tokens that it spent are still recorded.
+        /// A call ended without a clean answer, and no longer counts. Tokens that it spent are still recorded.
         AiCallReleased {
             call: u32,
             reason: Failure,
@@ -59,7 +59,7 @@ events! {
             fail_open: bool,
             prompt_fallback: bool,
         },
-        /// A reservation ran out with no word of its call, and its slot was given back.
+        /// A reservation ran out with no word of its call, and no longer counts.
         AiCallLapsed { call: u32 },
         /// Calls that were made this month before the account was imported. They count against its quota.
         UsageImported { call: u32, action: Action, day: NaiveDate, calls: u32, input_tokens: u32, output_tokens: u32 },

@@ -13,7 +13,7 @@ pub enum Engine {
 pub enum Part {
     /// The truth: append-only and synced.
     Log,
-    /// Disposable: read models and snapshots.
+    /// Disposable: views and snapshots.
     Views,
     /// Changeable, erasable and synced: keys and sign-in secrets.
     Vault,

@@ -1,4 +1,4 @@
-//! Events by day. Each read model counts those that it is handed anyway, so that none is read again just for this.
+//! Events by day. Each view counts those that it is handed anyway, so that none is read again just for this.
 
 use std::collections::BTreeMap;
 
@@ -24,7 +24,7 @@ pub(crate) fn count(plan: &mut Plan, table: &str, events: &[Recorded]) {
 }
 
 impl Views {
-    /// For each read model, the number of its events on each day from `first` on, as far as it has come.
+    /// For each view, the number of its events on each day from `first` on, as far as it has come.
     pub async fn activity(&self, first: NaiveDate) -> Result<Vec<(&'static str, BTreeMap<String, i64>)>> {
         let mut series = Vec::new();
         for (index, projection) in PROJECTIONS.iter().enumerate() {

@@ -81,7 +81,7 @@ impl Tables {
 
     pub fn report(&self, Fault { stream, position, cause }: &Fault) {
         let (view, remedy) = (self.projection.name(), remedy(self.projection.name(), *stream));
-        tracing::error!(view, %stream, %position, cause, "set aside; other accounts go on. To mend it, run `{remedy}`");
+        tracing::error!(view, %stream, %position, cause, "set aside; other accounts go on. To repair it, run `{remedy}`");
     }
 
     pub fn refusal(&self, stream: Stream) -> StoreError {

@@ -1,4 +1,4 @@
-//! The read side: one module for each read model, with its queries, on one runtime.
+//! The read side: one module for each view, with its queries, on one runtime.
 
 pub mod activity;
 mod aside;
@@ -28,7 +28,7 @@ use projection::{Projection, Tables};
 pub use aside::SetAside;
 pub use rebuild::Shadow;
 
-/// Every read model. Adding one is a module and a line here.
+/// Every view. Adding one is a module and a line here.
 const PROJECTIONS: &[&dyn Projection] =
     &[&library::Records, &entitlements::Entitlements, &usage::Ledger, &revenue::Revenue];
 
@@ -48,7 +48,7 @@ pub struct Views {
 }
 
 impl Views {
-    /// Makes the read models that are missing or outdated, and keeps all of them up until the store is closed.
+    /// Makes the views that are missing or outdated, and keeps all of them up until the store is closed.
     pub async fn start(store: Arc<Store>) -> Result<Arc<Self>> {
         let mut followers = Vec::new();
         for projection in PROJECTIONS {
@@ -80,7 +80,7 @@ impl Views {
         self.followers.iter().map(|follower| (follower.name(), follower.progress()))
     }
 
-    /// Waits, for as long as it takes, until every read model holds the events up to `position`.
+    /// Waits, for as long as it takes, until every view holds the events up to `position`.
     pub async fn reached(&self, position: Position) -> Result<()> {
         futures_util::future::try_join_all(self.followers.iter().map(|follower| follower.reached(position))).await?;
         Ok(())
@@ -99,7 +99,7 @@ impl Views {
         let _ = tokio::time::timeout(MAX_PACING_WAIT, caught_up).await;
     }
 
-    /// Waits until a read model holds all that these streams had at the probe, and for nothing else.
+    /// Waits until a view holds all that these streams had at the probe, and for nothing else.
     async fn wait(&self, projection: &dyn Projection, streams: &[Stream], _: Probed) -> Result<()> {
         self.wait_until(projection, self.store.watch.latest(streams)).await
     }

@@ -1,4 +1,4 @@
-//! What a read model is, and how its tables are made.
+//! What a view is, and how its tables are made.
 
 use std::sync::Arc;
 

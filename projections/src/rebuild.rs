@@ -1,4 +1,4 @@
-//! Replaying a read model into shadow tables, beside the live ones.
+//! Replaying a view into shadow tables, beside the live ones.
 
 use std::sync::Arc;
 

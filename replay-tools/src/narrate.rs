@@ -259,7 +259,7 @@ fn ai(event: &usage::Event) -> Option<String> {
         usage::Event::AiCallReleased { action, reason, .. } => {
             format!("An AI call to {} was not charged: {reason}.", action.name())
         }
-        usage::Event::AiCallLapsed { .. } => "An AI call never finished, and its slot was given back.".into(),
+        usage::Event::AiCallLapsed { .. } => "An AI call never finished, and no longer counts.".into(),
         usage::Event::UsageImported { calls, day, .. } => format!("Imported {calls} AI calls of {day}."),
         usage::Event::AiRateLimitHit { cap, limit, .. } => {
             format!("An AI call was refused: {cap} (the limit is {limit}).")

@@ -1,4 +1,4 @@
-//! Rebuilding read models while they are in use.
+//! Rebuilding views while they are in use.
 
 use std::time::Instant;
 

@@ -35,7 +35,7 @@ pub async fn run(settings: &Settings) -> Result<()> {
     let line = |it: &Finding| format!("{:5} {:10} {}", if it.ok { "ok" } else { "WRONG" }, it.name, it.detail);
     settings.output().print(&json!({ "ok": wrong.is_empty(), "checks": findings }), |_| findings.iter().map(line))?;
     if !wrong.is_empty() {
-        bail!("these need mending: {}", wrong.join(", "));
+        bail!("these need fixing: {}", wrong.join(", "));
     }
     Ok(())
 }

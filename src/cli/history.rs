@@ -65,9 +65,9 @@ fn words(line: &Line) -> String {
 
 #[derive(Args)]
 pub struct Rebuild {
-    /// One read model [default: all]
+    /// One view [default: all]
     view: Option<String>,
-    /// Only this account's streams, by id or e-mail address. That also mends an account that is set aside
+    /// Only this account's streams, by id or e-mail address. That also repairs an account that is set aside
     #[arg(long)]
     account: Option<String>,
 }

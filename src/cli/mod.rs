@@ -57,7 +57,7 @@ enum Command {
     Demo(demo::Demo),
     /// Make a new installation from a backup
     Restore(backup::Restore),
-    /// Try the store, the images, the backup and each configured service, and say what to mend
+    /// Try the store, the images, the backup and each configured service, and say what to fix
     Doctor,
     /// Print a script that completes these commands in a shell
     Completions { shell: clap_complete::Shell },
@@ -72,7 +72,7 @@ enum OnData {
     Keys(keys::Keys),
     /// Print events, a line each
     Log(history::Log),
-    /// Rebuild read models from the log, while the server goes on serving
+    /// Rebuild views from the log, while the server goes on serving
     Rebuild(history::Rebuild),
     /// Tell an account's history in plain words
     Audit(account::Audit),

@@ -55,7 +55,7 @@ pub struct Grant {
     /// Pro, without a subscription
     #[arg(long, group = "what")]
     pro: bool,
-    /// Through this day in UTC, or until this time. Until then it counts in place of a lasting grant
+    /// Through this day in UTC, or until this time. A limit of AI calls without an end then applies again
     #[arg(long, value_name = "DATE", value_parser = end_of)]
     until: Option<Timestamp>,
     /// Take back all of its grants first

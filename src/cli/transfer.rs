@@ -41,7 +41,7 @@ impl ImportCommand {
             lines
         })?;
         match imported.problems.first() {
-            Some(first) => bail!("{first} (bad rows: {}); mend them and run this again", imported.bad_rows),
+            Some(first) => bail!("{first} (bad rows: {}); correct them and run this again", imported.bad_rows),
             None => Ok(()),
         }
     }

@@ -116,7 +116,7 @@ pub fn failure(error: &ApiError) -> Page {
                 }
                 p.note { code { "daybook keys" } " prints it." }
             } @else {
-                p { "Go back in your browser to mend the form, or " a href="/console" { "open the overview" } "." }
+                p { "Go back in your browser to correct the form, or " a href="/console" { "open the overview" } "." }
             }
         }
     };

@@ -80,7 +80,7 @@ async fn readers(app: &App) -> Result<Markup> {
         }
     };
     let mut rows: Vec<_> =
-        app.view_health().iter().map(|view| row(&view.name, "read model", view.lag, view.stopped)).collect();
+        app.view_health().iter().map(|view| row(&view.name, "view", view.lag, view.stopped)).collect();
     let node = app.node();
     for (kind, cursors) in [("reactor", node.reactors().await?), ("feed consumer", node.consumers().await?)] {
         rows.extend(cursors.iter().map(|cursor| row(&cursor.name, kind, cursor.lag, false)));
@@ -138,8 +138,8 @@ fn set_aside_table(streams: &[SetAside]) -> Markup {
         } }
     });
     html! {
-        p.problem { "These accounts cannot read from a view until it is mended. Their writes are kept, and everybody else goes on." }
-        (table(&["Account", "View", "Cause", "To mend it"], rows, ""))
+        p.problem { "These accounts cannot read from a view until it is repaired. Their writes are kept, and everybody else goes on." }
+        (table(&["Account", "View", "Cause", "To repair it"], rows, ""))
     }
 }
 

@@ -1,4 +1,4 @@
-//! `/rest/v1`: the part of PostgREST's wire that the app's clients speak, onto the same commands and read models.
+//! `/rest/v1`: the part of PostgREST's wire that the app's clients speak, onto the same commands and views.
 //! Whatever lies outside it is an error, and is never ignored.
 
 mod app_config;

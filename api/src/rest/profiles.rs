@@ -1,4 +1,4 @@
-//! `user_profiles` and `ai_usage_daily`, from the read models.
+//! `user_profiles` and `ai_usage_daily`, from the views.
 
 use daybook_domain::AccountId;
 use daybook_domain::entitlement::Basis;

@@ -26,7 +26,10 @@ events! {
             account: Option<AccountId>,
         } sealed { customer: String, notice: Box<Notice> },
         /// A Stripe customer was found to be an account's. All of its events count from now on, earlier ones too.
-        CustomerClaimed { account: AccountId } sealed { customer: String },
+        CustomerClaimed {
+            /// The account that the customer belongs to.
+            account: AccountId,
+        } sealed { customer: String },
         /// What a subscription brings in from a moment on. Of several for one `subscription` and `effective_at`, the
         /// last in the log holds.
         RevenueStated {
@@ -45,12 +48,12 @@ events! {
             /// It has `metadata.user_id`, so it counts at any price.
             names_account: bool,
             currency: String,
-            /// Of its first item, as are the next three. Amounts are in minor units.
+            /// In minor units. This, the quantity and the interval describe its first item.
             unit_amount: i64,
             quantity: i64,
             billing_interval: Option<Interval>,
             interval_count: i64,
-            /// What lasting discounts take off a month.
+            /// What recurring discounts take off a month.
             discount: i64,
             /// All of its items, less `discount`, brought to one month. 0 unless it is collecting.
             mrr: i64,
@@ -72,7 +75,11 @@ events! {
             live: Option<bool>,
         },
         /// Stripe, when asked, knew something that no webhook had brought.
-        DriftFound { found_by: Inquiry, account: Option<AccountId> },
+        DriftFound {
+            found_by: Inquiry,
+            /// Null while the customer is linked to nobody.
+            account: Option<AccountId>,
+        },
     }
 }
 

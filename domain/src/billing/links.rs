@@ -9,9 +9,9 @@ use crate::{Aggregate, Answered, Digest, Timestamp};
 
 events! {
     pub enum Event {
-        /// A checkout took the turn to create the account's Stripe customer. Others wait for it.
+        /// A checkout began to create the account's Stripe customer. Others wait for it.
         CustomerRequested { until: Timestamp },
-        /// That came to nothing, and the turn is free again.
+        /// Creating the Stripe customer failed, so another checkout may try.
         CustomerRequestFailed {
             /// Stripe answered with an error. Otherwise the outcome is unknown.
             answered: bool,
@@ -24,9 +24,9 @@ events! {
         } sealed { customer: String, digest: Digest },
         /// Stripe no longer knows this customer, so checkout will make another.
         CustomerRetired {} sealed { customer: String },
-        /// A page was made at which the account can pay, until it expires or is closed.
+        /// A Stripe checkout page was made. The account can pay there until it expires or is closed.
         CheckoutOpened { until: Timestamp } sealed { session: String, customer: String, url: String, request: Digest },
-        /// That page can no longer be paid at.
+        /// A Stripe checkout page was paid or has ended.
         CheckoutClosed { paid: bool } sealed { session: String },
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Particulars;
 use crate::Timestamp;
 
-/// In the order that settles a tie which nothing else can: towards the customer.
+/// If nothing else orders two events, the status that is later in this list wins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
@@ -50,7 +50,7 @@ impl Status {
     }
 }
 
-/// In the order in which they are taken within one second.
+/// Events of the same second are applied in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum NoticeKind {

@@ -1,4 +1,4 @@
-//! What an edit makes of a record. The read model and a record's history both fold edits through here.
+//! What an edit makes of a record. The view and a record's history both fold edits through here.
 
 use std::borrow::Cow;
 use std::fmt::Write;
