@@ -13,7 +13,7 @@ const REPEAT_AFTER_SECONDS: i64 = 20;
 
 impl Commands {
     pub async fn erase(&self, account: AccountId, actor: Actor) -> Result<()> {
-        self.plan(Work::Erase(account), self.store.clock.now().plus_seconds(REPEAT_AFTER_SECONDS)).await?;
+        self.jobs().plan(Work::Erase(account), self.store.clock.now().plus_seconds(REPEAT_AFTER_SECONDS)).await?;
         self.carry_out_erasure(account, &actor.into()).await?;
         self.store.watch.probe().await?;
         Ok(())
@@ -49,7 +49,7 @@ impl Commands {
             let may_be_live =
                 billing.open_checkouts(now).filter(|open| !billing.is_from_test_mode(&open.customer, &[]));
             let live_until = may_be_live.map(|open| open.until).max();
-            self.plan(Work::ExpireCheckouts { account: id, sessions, live_until }, now).await?;
+            self.jobs().plan(Work::ExpireCheckouts { account: id, sessions, live_until }, now).await?;
         }
         for link in billing.links {
             unless_gone(self.erase_customer(link, origin).await)?;
@@ -65,7 +65,9 @@ impl Commands {
             (running.map(|it| it.id.clone()).collect(), known.is_from_test_mode())
         });
         let (running, is_test) = last_state.await?;
-        self.plan(Work::CancelSubscriptions { digest, customer, running, is_test }, self.store.clock.now()).await?;
+        self.jobs()
+            .plan(Work::CancelSubscriptions { digest, customer, running, is_test }, self.store.clock.now())
+            .await?;
         self.destroy(Owner::Customer(digest)).await
     }
 

@@ -57,7 +57,9 @@ impl Commands {
         }
 
         let began = self.store.clock.now();
-        self.plan(Work::TidyImages(account), began.plus_seconds(STRAY_AFTER_SECONDS + MAX_UPLOAD_SECONDS)).await?;
+        self.jobs()
+            .plan(Work::TidyImages(account), began.plus_seconds(STRAY_AFTER_SECONDS + MAX_UPLOAD_SECONDS))
+            .await?;
         self.store.blobs.put(&key, Blob { account, id: image.blob }, bytes).await?;
         let stored = self.libraries.execute(stream, origin, |library, now| {
             if now > began.plus_seconds(MAX_UPLOAD_SECONDS) {
@@ -121,7 +123,7 @@ impl Commands {
 
     /// Has an account's blobs looked over soon.
     pub async fn plan_tidying(&self, account: AccountId) -> Result<()> {
-        self.plan(Work::TidyImages(account), self.store.clock.now().plus_seconds(STRAY_AFTER_SECONDS)).await
+        self.jobs().plan(Work::TidyImages(account), self.store.clock.now().plus_seconds(STRAY_AFTER_SECONDS)).await
     }
 
     /// Call it once the event that lets go of them is stored. What cannot be deleted now is left for the job.

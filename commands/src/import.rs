@@ -47,6 +47,9 @@ impl Commands {
         let (id, kind) = (format!("imported-{subscription}"), NoticeKind::SubscriptionFetched);
         let notice =
             Notice { id, kind, created: as_of, subscription, change: Change::Snapshot(snapshot), particulars: None };
-        self.take(customer, None, &Actor::Operator.into(), |known| known.receive(customer, &notice)).await.map(drop)
+        self.payments()
+            .take(customer, None, &Actor::Operator.into(), |known| known.receive(customer, &notice))
+            .await
+            .map(drop)
     }
 }

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use daybook_domain::{AccountId, Actor, Digest, Refusal, Stream, Timestamp};
-use daybook_store::{Job, StoreError};
+use daybook_store::{Job, Store, StoreError};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
+use tokio::sync::Notify;
 
 use crate::{CommandError, Commands, Reconciling, Result};
 
@@ -62,17 +63,30 @@ impl Work {
     }
 }
 
-impl Commands {
-    pub(crate) async fn plan(&self, work: Work, due_at: Timestamp) -> Result<()> {
+/// Puts work off until later, and cannot do any.
+#[derive(Clone, Copy)]
+pub(crate) struct Planner<'a> {
+    store: &'a Store,
+    planned: &'a Notify,
+}
+
+impl Planner<'_> {
+    pub async fn plan(self, work: Work, due_at: Timestamp) -> Result<()> {
         let (kind, subject) = work.identity();
         self.store.plan_job(kind, &subject, serde_json::to_vec(&work).map_err(StoreError::damaged)?, due_at).await?;
-        self.job_planned.notify_one();
+        self.planned.notify_one();
         Ok(())
     }
 
-    pub(crate) async fn is_planned(&self, work: &Work) -> Result<bool> {
+    pub async fn is_planned(self, work: &Work) -> Result<bool> {
         let (kind, subject) = work.identity();
         Ok(self.store.has_job(kind, &subject).await?)
+    }
+}
+
+impl Commands {
+    pub(crate) fn jobs(&self) -> Planner<'_> {
+        Planner { store: &self.store, planned: &self.job_planned }
     }
 
     /// Does jobs as they fall due, until dropped. Only `serve` runs it.
@@ -115,17 +129,21 @@ impl Commands {
             Work::TidyImages(account) => self.tidy_images(account).await,
             Work::Erase(account) => self.carry_out_erasure(account, &Actor::System.into()).await.map(|()| None),
             Work::CancelSubscriptions { customer, running, is_test, .. } => {
-                self.cancel_subscriptions(&customer, &running, is_test).await.map(|()| None)
+                self.payments().cancel_subscriptions(&customer, &running, is_test).await.map(|()| None)
             }
-            Work::Cancel { subscription, is_test, .. } => self.cancel(&subscription, is_test).await.map(|()| None),
-            Work::ExpireCheckouts { sessions, live_until, .. } => self.expire_sessions(&sessions, live_until).await,
+            Work::Cancel { subscription, is_test, .. } => {
+                self.payments().cancel(&subscription, is_test).await.map(|()| None)
+            }
+            Work::ExpireCheckouts { sessions, live_until, .. } => {
+                self.payments().expire_sessions(&sessions, live_until).await
+            }
             // The rest only ask Stripe, and wait for a node that has its key.
             _ if self.gateways.stripe.is_none() => Ok(Some(self.store.clock.now().plus_seconds(SLOWEST_RETRY_SECONDS))),
-            Work::SettleTies(customer) => self.settle_doubts(customer).await.map(|()| None),
-            Work::AwaitCheckouts(account) => self.await_checkouts(account).await,
-            Work::AwaitRenewals(customer) => self.await_renewals(customer).await,
+            Work::SettleTies(customer) => self.payments().settle_doubts(customer).await.map(|()| None),
+            Work::AwaitCheckouts(account) => self.payments().await_checkouts(account).await,
+            Work::AwaitRenewals(customer) => self.payments().await_renewals(customer).await,
             Work::Reconcile(from) => {
-                let (next, due_at) = self.go_on_reconciling(from).await?;
+                let (next, due_at) = self.payments().go_on_reconciling(from).await?;
                 let payload = serde_json::to_vec(&Work::Reconcile(next)).map_err(StoreError::damaged)?;
                 self.store.rewrite_job(job, payload).await?;
                 Ok(Some(due_at))

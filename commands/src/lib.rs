@@ -25,7 +25,7 @@ use std::time::Duration;
 
 use daybook_domain::account::Account;
 use daybook_domain::ai::Prompts;
-use daybook_domain::billing::{Billing, Customer, Offer};
+use daybook_domain::billing::{Billing, Customer};
 use daybook_domain::keyring::Keyring;
 use daybook_domain::library::Library;
 use daybook_domain::operations::Operations;
@@ -71,7 +71,8 @@ pub enum CommandError {
     NotConfigured(&'static str, &'static str),
 }
 
-/// Everything that can be done to an installation. Each module adds its own methods.
+/// Everything that can be done to an installation. Sign-in and billing are services of their own, which hold only
+/// what they need. Each other module adds its methods here.
 pub struct Commands {
     pub store: Arc<Store>,
     pub gateways: Gateways,
@@ -85,9 +86,8 @@ pub struct Commands {
     prompts: Aggregates<Prompts>,
     operations: Aggregates<Operations>,
     sign_in: sign_in::State,
+    payments: billing::State,
     current_policy: FreshCache<(), Arc<Policy>>,
-    current_offer: FreshCache<(), Arc<Offer>>,
-    inquiries: billing::Inquiries,
     change_seq_floor: FreshCache<(), ChangeSeq>,
     job_planned: Notify,
 }
@@ -108,8 +108,7 @@ impl Commands {
             sign_in: sign_in::State::new(&store),
             current_policy: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
             change_seq_floor: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
-            current_offer: FreshCache::new(&store.watch, 1, MAX_SETTING_AGE),
-            inquiries: billing::Inquiries::default(),
+            payments: billing::State::new(&store),
             job_planned: Notify::new(),
             gateways,
             store,

@@ -18,7 +18,7 @@ impl Commands {
         let stream = Stream::Usage(account, Month::of(request.at));
         let call = self.usages.execute(stream, origin, |usage, _| usage.reserve(request, &entitlement)).await?.reply?;
         // Without the job, the account's next call would still lapse it.
-        if let Err(error) = self.plan(Work::LapseAiCalls(stream), request.expires_at).await {
+        if let Err(error) = self.jobs().plan(Work::LapseAiCalls(stream), request.expires_at).await {
             tracing::warn!(%error, "no job watches this reservation");
         }
         Ok(Reservation { stream, call })

@@ -7,21 +7,24 @@ use daybook_domain::{AccountId, Actor, Digest, Origin, Refusal, Stream, Timestam
 use daybook_gateways::stripe::{Checkout, SessionState};
 use daybook_store::random_uuid;
 
+use super::Payments;
 use super::healing::FIRST_CHECKOUT_LOOK_SECONDS;
 use crate::jobs::Work;
-use crate::{CommandError, Commands, Result};
+use crate::{CommandError, Result};
 
 /// A page is handed out again only if it has this long to go.
 const MIN_PAGE_LIFE_SECONDS: i64 = 1800;
 
-impl Commands {
+impl Payments<'_> {
     /// The URL of Stripe's checkout page.
-    pub async fn checkout(&self, account: AccountId, origin: &Origin, checkout: &Checkout) -> Result<String> {
+    pub async fn checkout(self, account: AccountId, origin: &Origin, checkout: &Checkout) -> Result<String> {
         let stripe = self.stripe()?;
         let no_price = CommandError::NotConfigured("stripe_not_configured", "STRIPE_PRICE_ID_PRO_MONTHLY and _ANNUAL");
         let price = stripe.price(checkout.interval).ok_or(no_price)?;
         let asked = format!("{:?}", (price, &checkout.success_url, &checkout.cancel_url, &checkout.referrer));
-        let request = self.key_of(account).await?.digest("checkout", asked.as_bytes());
+        let request = crate::live_key(self.store, daybook_domain::Owner::Account(account))
+            .await?
+            .digest("checkout", asked.as_bytes());
         if let Some(url) = self.clear_the_way(account, request).await? {
             return Ok(url);
         }
@@ -44,7 +47,7 @@ impl Commands {
 
     /// Refuses if the account can already be billed, and closes its other pages. Gives the page that this very request
     /// got before, if that is still open.
-    async fn clear_the_way(&self, account: AccountId, request: Digest) -> Result<Option<String>> {
+    async fn clear_the_way(self, account: AccountId, request: Digest) -> Result<Option<String>> {
         let (stripe, now) = (self.stripe()?, self.store.clock.now());
         if self
             .billable(account)
@@ -90,8 +93,9 @@ impl Commands {
     }
 
     /// Of several requests at once, on any nodes, each closes the pages before its own, and only then hands that out.
-    async fn make_the_only_page(&self, account: AccountId, origin: &Origin, new: &OpenCheckout) -> Result<String> {
-        self.plan(Work::AwaitCheckouts(account), self.store.clock.now().plus_seconds(FIRST_CHECKOUT_LOOK_SECONDS))
+    async fn make_the_only_page(self, account: AccountId, origin: &Origin, new: &OpenCheckout) -> Result<String> {
+        self.jobs
+            .plan(Work::AwaitCheckouts(account), self.store.clock.now().plus_seconds(FIRST_CHECKOUT_LOOK_SECONDS))
             .await?;
         let mut pages = self
             .billings
@@ -110,7 +114,7 @@ impl Commands {
 
     /// Records what has become of a page. A paid one stays on the books until its subscription is known.
     pub(super) async fn settle_checkout(
-        &self,
+        self,
         account: AccountId,
         page: &OpenCheckout,
         state: SessionState,
@@ -133,7 +137,7 @@ impl Commands {
             .map(drop)
     }
 
-    pub(super) async fn billable(&self, account: AccountId) -> Result<Vec<Subscription>> {
+    pub(super) async fn billable(self, account: AccountId) -> Result<Vec<Subscription>> {
         let (customers, offer) =
             (self.customers_of(account, self.store.watch.probe().await?).await?, self.offer().await?);
         let all = customers.into_iter().flat_map(|customer| customer.subscriptions.into_values());
@@ -141,7 +145,7 @@ impl Commands {
     }
 
     /// The URL of Stripe's portal.
-    pub async fn portal(&self, account: AccountId, origin: &Origin, return_url: &str) -> Result<String> {
+    pub async fn portal(self, account: AccountId, origin: &Origin, return_url: &str) -> Result<String> {
         let (stripe, probed) = (self.stripe()?, self.store.watch.probe().await?);
         let (billing, customers) = (self.billing(account, probed).await?, self.customers_of(account, probed).await?);
         let customer = billing.current_for(&*self.offer().await?, &customers).ok_or(Refusal::NoCustomer)?;

@@ -8,15 +8,16 @@ use daybook_gateways::GatewayError;
 use daybook_gateways::stripe::Stripe;
 use daybook_store::StoreError;
 
-use crate::{Commands, Result};
+use super::Payments;
+use crate::Result;
 
 const TURN_SECONDS: u64 = Stripe::MAX_CALL_TIME.as_secs() + 3;
 const MAX_TURN_WAIT: Duration = Duration::from_secs(2 * TURN_SECONDS);
 
-impl Commands {
+impl Payments<'_> {
     /// Makes a call for a customer. If Stripe has lost that one, it is replaced and the call is made once more.
     pub(super) async fn for_customer<T, F: Future<Output = Result<T, GatewayError>>>(
-        &self,
+        self,
         account: AccountId,
         origin: &Origin,
         customer: String,
@@ -34,7 +35,7 @@ impl Commands {
     }
 
     /// Never one that can still be billed, and under a test key none that may be live: the key is the likelier mistake.
-    async fn may_retire(&self, account: AccountId, customer: &str) -> Result<bool> {
+    async fn may_retire(self, account: AccountId, customer: &str) -> Result<bool> {
         let (probed, offer) = (self.store.watch.probe().await?, self.offer().await?);
         let (billing, customers) = (self.billing(account, probed).await?, self.customers_of(account, probed).await?);
         let mut subscriptions =
@@ -44,7 +45,7 @@ impl Commands {
     }
 
     /// Of any number of callers on any nodes, one takes the turn to create the customer and the others wait for it.
-    pub(super) async fn customer_for(&self, account: AccountId, origin: &Origin) -> Result<String> {
+    pub(super) async fn customer_for(self, account: AccountId, origin: &Origin) -> Result<String> {
         let (stream, started, offer) = (Stream::Billing(account), Instant::now(), self.offer().await?);
         let mut written = self.store.watch.listen(stream);
         while started.elapsed() < MAX_TURN_WAIT {
@@ -62,8 +63,8 @@ impl Commands {
     }
 
     /// If its reply is lost, or this node dies, the same idempotency key gets the same customer next time.
-    async fn create_customer(&self, account: AccountId, origin: &Origin, attempt: u32) -> Result<String> {
-        let email = self.user(account, self.store.watch.probe().await?).await?.profile.email;
+    async fn create_customer(self, account: AccountId, origin: &Origin, attempt: u32) -> Result<String> {
+        let email = self.sign_in.user(account, self.store.watch.probe().await?).await?.profile.email;
         match self
             .stripe()?
             .create_customer(account, email.as_str(), &format!("daybook-customer-{account}-{attempt}"))

@@ -5,14 +5,15 @@ use daybook_domain::{Actor, Stream, Timestamp};
 use daybook_gateways::GatewayError;
 use daybook_gateways::stripe::{Report, SessionState};
 
+use super::Payments;
+use crate::Result;
 use crate::jobs::Work;
-use crate::{Commands, Result};
 
 const AWAIT_LIVE_KEY_SECONDS: i64 = 15;
 
-impl Commands {
+impl Payments<'_> {
     /// A page that was open can still have been paid at, and its subscription then turns up here.
-    pub(super) async fn hear_of_erased(&self, notice: &Notice) -> Result<()> {
+    pub(super) async fn hear_of_erased(self, notice: &Notice) -> Result<()> {
         let (offer, told) = (self.offer().await?, notice.particulars.clone().unwrap_or_default());
         if !offer.takes_prices(told.prices.iter().map(String::as_str), told.names_account) {
             return Ok(());
@@ -22,11 +23,11 @@ impl Commands {
         }
         let (subscription, is_test) = (notice.subscription.clone(), told.live == Some(false));
         let work = Work::Cancel { pseudonym: self.pseudonym(&subscription), subscription, is_test };
-        self.plan(work, self.store.clock.now()).await
+        self.jobs.plan(work, self.store.clock.now()).await
     }
 
     /// Those that we know to be running, then any that Stripe has not told us of yet.
-    pub(crate) async fn cancel_subscriptions(&self, customer: &str, running: &[String], is_test: bool) -> Result<()> {
+    pub(crate) async fn cancel_subscriptions(self, customer: &str, running: &[String], is_test: bool) -> Result<()> {
         if running.is_empty() && self.gateways.stripe.is_none() {
             return Ok(());
         }
@@ -47,7 +48,7 @@ impl Commands {
         Ok(())
     }
 
-    pub(crate) async fn cancel(&self, subscription: &str, is_test: bool) -> Result<()> {
+    pub(crate) async fn cancel(self, subscription: &str, is_test: bool) -> Result<()> {
         let stripe = self.stripe()?;
         stripe.cancel(subscription).await?;
         if stripe.is_live() != Some(false) || is_test {
@@ -65,7 +66,7 @@ impl Commands {
 
     /// A test key finds no live page, so under one this says when to try again.
     pub(crate) async fn expire_sessions(
-        &self,
+        self,
         sessions: &[String],
         live_until: Option<Timestamp>,
     ) -> Result<Option<Timestamp>> {
@@ -79,7 +80,7 @@ impl Commands {
     }
 
     /// `None` if Stripe does not know the customer.
-    pub(super) async fn subscriptions_at_stripe(&self, customer: &str) -> Result<Option<Vec<Report>>> {
+    pub(super) async fn subscriptions_at_stripe(self, customer: &str) -> Result<Option<Vec<Report>>> {
         let (mut all, mut after) = (Vec::new(), None);
         loop {
             let (reports, next) = match self.stripe()?.subscriptions(Some(customer), after.as_deref()).await {
@@ -94,7 +95,7 @@ impl Commands {
         }
     }
 
-    async fn note_end(&self, subscription: &str, at: Timestamp) -> Result<()> {
+    async fn note_end(self, subscription: &str, at: Timestamp) -> Result<()> {
         let (pseudonym, origin) = (self.pseudonym(subscription), Actor::System.into());
         self.operations
             .execute(Stream::Operations, &origin, |all, _| Ok(all.end_subscription(pseudonym, at)))

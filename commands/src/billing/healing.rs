@@ -12,9 +12,10 @@ use daybook_store::{Cache, Expiry};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
+use super::Payments;
 use super::intake::answer;
+use crate::Result;
 use crate::jobs::Work;
-use crate::{Commands, Result};
 
 /// Stripe allows 25 calls a second in a sandbox. Jobs take 5 of those, and people who wait take another 10.
 const JOB_CALL_GAP: Duration = Duration::from_millis(200);
@@ -55,15 +56,15 @@ impl Inquiries {
     }
 }
 
-impl Commands {
+impl Payments<'_> {
     /// After news of a customer: clears up what is in doubt, and plans to ask if the next renewal brings no more.
-    pub(super) async fn follow_up(&self, digest: Digest) -> Result<()> {
+    pub(super) async fn follow_up(self, digest: Digest) -> Result<()> {
         if self.gateways.stripe.is_none() {
             return Ok(());
         }
         let customer = self.customer(digest).await?;
         if let Some(due_at) = customer.subscriptions.values().filter_map(Subscription::news_due_at).min() {
-            self.plan(Work::AwaitRenewals(digest), due_at).await?;
+            self.jobs.plan(Work::AwaitRenewals(digest), due_at).await?;
         }
         // A subscription that came by another way leaves a page at which a second one could be bought.
         if let Some(account) =
@@ -75,10 +76,10 @@ impl Commands {
                 .next()
                 .is_some()
         {
-            self.plan(Work::AwaitCheckouts(account), self.store.clock.now()).await?;
+            self.jobs.plan(Work::AwaitCheckouts(account), self.store.clock.now()).await?;
         }
         if !customer.in_doubt().is_empty() {
-            self.plan(Work::SettleTies(digest), self.store.clock.now().plus_seconds(ASK_AGAIN_SECONDS)).await?;
+            self.jobs.plan(Work::SettleTies(digest), self.store.clock.now().plus_seconds(ASK_AGAIN_SECONDS)).await?;
             if !matches!(tokio::time::timeout(MAX_LOOK_TIME, self.settle_doubts(digest)).await, Ok(Ok(()))) {
                 tracing::warn!("Stripe did not clear up a subscription; a job will ask again");
             }
@@ -86,16 +87,16 @@ impl Commands {
         Ok(())
     }
 
-    pub(crate) async fn settle_doubts(&self, customer: Digest) -> Result<()> {
+    pub(crate) async fn settle_doubts(self, customer: Digest) -> Result<()> {
         for subscription in self.customer(customer).await?.in_doubt() {
-            self.inquiries.wait_for_turn().await;
+            self.state.inquiries.wait_for_turn().await;
             self.ask_about(&subscription, None).await?;
         }
         Ok(())
     }
 
     /// False if Stripe does not know it.
-    pub(super) async fn ask_about(&self, subscription: &str, inquiry: Option<Inquiry>) -> Result<bool> {
+    pub(super) async fn ask_about(self, subscription: &str, inquiry: Option<Inquiry>) -> Result<bool> {
         let asked_at = self.store.clock.now();
         let report = match self.stripe()?.subscription(subscription).await {
             Err(error) if error.is_not_found() => return Ok(false),
@@ -105,11 +106,11 @@ impl Commands {
     }
 
     /// Asks about each subscription whose news is overdue, and says when to look again.
-    pub(crate) async fn await_renewals(&self, digest: Digest) -> Result<Option<Timestamp>> {
+    pub(crate) async fn await_renewals(self, digest: Digest) -> Result<Option<Timestamp>> {
         let now = self.store.clock.now();
         for subscription in self.customer(digest).await?.subscriptions.values() {
             if subscription.news_due_at().is_some_and(|due_at| due_at <= now) {
-                self.inquiries.wait_for_turn().await;
+                self.state.inquiries.wait_for_turn().await;
                 self.ask_about(&subscription.id, Some(Inquiry::Renewal)).await?;
             }
         }
@@ -121,16 +122,16 @@ impl Commands {
 
     /// For somebody who is not Pro and has an open checkout: they may just have come back from it. It is quick, and
     /// never fails. True if they had paid.
-    pub async fn look_for_payment(&self, account: AccountId) -> bool {
-        if self.gateways.stripe.is_none() || !self.inquiries.may_look(account) {
+    pub async fn look_for_payment(self, account: AccountId) -> bool {
+        if self.gateways.stripe.is_none() || !self.state.inquiries.may_look(account) {
             return false;
         }
         matches!(tokio::time::timeout(MAX_LOOK_TIME, self.check_checkouts(account)).await, Ok(Ok(true)))
     }
 
     /// Looks ever more rarely, for as long as a page is open and once more just after.
-    pub(crate) async fn await_checkouts(&self, account: AccountId) -> Result<Option<Timestamp>> {
-        self.inquiries.wait_for_turn().await;
+    pub(crate) async fn await_checkouts(self, account: AccountId) -> Result<Option<Timestamp>> {
+        self.state.inquiries.wait_for_turn().await;
         self.check_checkouts(account).await?;
         let (billing, now) = (self.billing(account, self.store.watch.probe().await?).await?, self.store.clock.now());
         let gap_seconds =
@@ -140,7 +141,7 @@ impl Commands {
     }
 
     /// True if one was paid at.
-    async fn check_checkouts(&self, account: AccountId) -> Result<bool> {
+    async fn check_checkouts(self, account: AccountId) -> Result<bool> {
         let (billing, mut paid) = (self.billing(account, self.store.watch.probe().await?).await?, false);
         for open in billing.open_checkouts(Timestamp::default()) {
             let mut state = self.stripe()?.session_state(&open.session).await?;
@@ -157,7 +158,7 @@ impl Commands {
     }
 
     /// Takes all of a customer's subscriptions from Stripe. False if Stripe does not know the customer.
-    pub(super) async fn refresh_customer(&self, customer: &str) -> Result<bool> {
+    pub(super) async fn refresh_customer(self, customer: &str) -> Result<bool> {
         let asked_at = self.store.clock.now();
         let Some(reports) = self.subscriptions_at_stripe(customer).await? else { return Ok(false) };
         for report in reports {

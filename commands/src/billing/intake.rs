@@ -7,7 +7,8 @@ use daybook_domain::{AccountId, Digest, Origin, Owner, Refusal, Stream, Timestam
 use daybook_gateways::stripe::{Payment, Report, StripeEvent, read_event, read_payment};
 use serde_json::Value;
 
-use crate::{CommandError, Commands, Result};
+use super::Payments;
+use crate::{CommandError, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Intake {
@@ -30,9 +31,9 @@ impl Intake {
     }
 }
 
-impl Commands {
+impl Payments<'_> {
     /// Takes all that an event says, of a subscription and of money. Returns once that is on disk.
-    pub async fn take_stripe_json(&self, event: &Value, origin: &Origin) -> Result<Intake> {
+    pub async fn take_stripe_json(self, event: &Value, origin: &Origin) -> Result<Intake> {
         let intake = self.take_stripe_event(read_event(event)?, origin).await?;
         let Some(payment) = read_payment(event) else { return Ok(intake) };
         Ok(match (intake, payment.subscription.is_some(), self.take_payment(payment, origin).await?) {
@@ -43,7 +44,7 @@ impl Commands {
     }
 
     /// Returns once the event is on disk.
-    pub async fn take_stripe_event(&self, event: Option<StripeEvent>, origin: &Origin) -> Result<Intake> {
+    pub async fn take_stripe_event(self, event: Option<StripeEvent>, origin: &Origin) -> Result<Intake> {
         let Some(StripeEvent { customer, account, notice }) = event else { return Ok(Intake::Ignored) };
         let intake = self.take(&customer, account, origin, |known| known.receive(&customer, &notice)).await?;
         if intake == Intake::Ignored {
@@ -55,7 +56,7 @@ impl Commands {
     }
 
     /// False if it was known. Money outlasts an erasure, so what no customer's stream can take goes to the installation's.
-    async fn take_payment(&self, payment: Payment, origin: &Origin) -> Result<bool> {
+    async fn take_payment(self, payment: Payment, origin: &Origin) -> Result<bool> {
         let Payment { kind, id, amount, currency, created, live, customer, subscription } = payment;
         let (payment, subscription) = (self.pseudonym(&id), subscription.map(|id| self.pseudonym(&id)));
         let movement = Movement { kind, payment, amount, created, subscription, currency, live };
@@ -70,11 +71,11 @@ impl Commands {
     }
 
     /// Takes what Stripe answered when asked at `asked_at`. It is a duplicate if we knew as much.
-    pub async fn take_stripe_report(&self, report: &Report, asked_at: Timestamp, origin: &Origin) -> Result<Intake> {
+    pub async fn take_stripe_report(self, report: &Report, asked_at: Timestamp, origin: &Origin) -> Result<Intake> {
         self.take_answer(report, answer(report, asked_at, None), origin).await
     }
 
-    pub(super) async fn take_answer(&self, report: &Report, answer: Answer<'_>, origin: &Origin) -> Result<Intake> {
+    pub(super) async fn take_answer(self, report: &Report, answer: Answer<'_>, origin: &Origin) -> Result<Intake> {
         let intake =
             self.take(&report.customer, report.account, origin, |known| known.hear(&report.customer, answer)).await?;
         if intake == Intake::Ignored {
@@ -84,7 +85,7 @@ impl Commands {
     }
 
     /// What [`Commands::take_stripe_report`] would say, without storing anything.
-    pub async fn weigh_stripe_report(&self, report: &Report, asked_at: Timestamp) -> Result<Intake> {
+    pub async fn weigh_stripe_report(self, report: &Report, asked_at: Timestamp) -> Result<Intake> {
         let weighed = async {
             let known = self.customer(self.customer_digest(&report.customer)).await?;
             let owner =
@@ -96,7 +97,7 @@ impl Commands {
     }
 
     pub(crate) async fn take(
-        &self,
+        self,
         customer: &str,
         named: Option<AccountId>,
         origin: &Origin,
@@ -121,7 +122,7 @@ impl Commands {
         Ok(intake)
     }
 
-    pub(crate) async fn customer(&self, digest: Digest) -> Result<Customer> {
+    pub(crate) async fn customer(self, digest: Digest) -> Result<Customer> {
         match self.customers.read(Stream::Stripe(digest), self.store.watch.probe().await?, Customer::clone).await {
             Err(CommandError::Refused(Refusal::NoSuchAccount)) => Ok(Customer::default()),
             known => known,

@@ -7,9 +7,10 @@ use daybook_gateways::stripe::Report;
 use serde::{Deserialize, Serialize};
 
 use super::Intake;
+use super::Payments;
 use super::intake::answer;
 use crate::jobs::Work;
-use crate::{CommandError, Commands, Result};
+use crate::{CommandError, Result};
 
 const CUSTOMERS_PER_STEP: usize = 50;
 /// A start with a wrong key is often undone within this time.
@@ -30,22 +31,22 @@ impl Default for Reconciling {
     }
 }
 
-impl Commands {
+impl Payments<'_> {
     /// For a server that starts: records its Stripe settings, and sees to it that a reconcile is planned.
-    pub async fn start_billing(&self) -> Result<()> {
+    pub async fn start_billing(self) -> Result<()> {
         let Some(offer) = &self.gateways.stripe_offer else { return Ok(()) };
         let news =
             self.operations.execute(Stream::Operations, &Actor::System.into(), |all, _| Ok(all.sell(offer))).await?;
         self.store.watch.probe().await?;
         let (now, work) = (self.store.clock.now(), Work::Reconcile(Reconciling::default()));
-        if self.gateways.stripe.is_some() && (!news.is_empty() || !self.is_planned(&work).await?) {
-            self.plan(work, now.plus_seconds(FIRST_RECONCILE_SECONDS)).await?;
+        if self.gateways.stripe.is_some() && (!news.is_empty() || !self.jobs.is_planned(&work).await?) {
+            self.jobs.plan(work, now.plus_seconds(FIRST_RECONCILE_SECONDS)).await?;
         }
         Ok(())
     }
 
     /// One step of the daily job, so that no node holds that for long. Gives the next step, and when it is due.
-    pub(crate) async fn go_on_reconciling(&self, from: Reconciling) -> Result<(Reconciling, Timestamp)> {
+    pub(crate) async fn go_on_reconciling(self, from: Reconciling) -> Result<(Reconciling, Timestamp)> {
         let next = self.reconcile_step(from, false, Actor::System).await?.1;
         let now = self.store.clock.now();
         if next.is_none() {
@@ -56,7 +57,7 @@ impl Commands {
 
     /// What became of each subscription that it met, and where to go on unless that was all.
     pub async fn reconcile_step(
-        &self,
+        self,
         from: Reconciling,
         dry_run: bool,
         actor: Actor,
@@ -64,7 +65,7 @@ impl Commands {
         let (stripe, origin, mut intakes) = (self.stripe()?, actor.into(), Vec::new());
         match from {
             Reconciling::Theirs(after) => {
-                self.inquiries.wait_for_turn().await;
+                self.state.inquiries.wait_for_turn().await;
                 let asked_at = self.store.clock.now();
                 let (reports, next) = stripe.subscriptions(None, after.as_deref()).await?;
                 for report in &reports {
@@ -95,7 +96,7 @@ impl Commands {
         }
     }
 
-    async fn reconcile_report(&self, report: &Report, asked_at: Timestamp, origin: &Origin) -> Result<Intake> {
+    async fn reconcile_report(self, report: &Report, asked_at: Timestamp, origin: &Origin) -> Result<Intake> {
         let intake = self.take_answer(report, answer(report, asked_at, Some(Inquiry::Reconcile)), origin).await?;
         let digest = self.customer_digest(&report.customer);
         if intake != Intake::Ignored && !report.snapshot.status.is_terminal() {
@@ -109,13 +110,13 @@ impl Commands {
     }
 
     async fn end_if_unknown(
-        &self,
+        self,
         customer: &str,
         known: &Subscription,
         dry_run: bool,
         origin: &Origin,
     ) -> Result<Option<Intake>> {
-        self.inquiries.wait_for_turn().await;
+        self.state.inquiries.wait_for_turn().await;
         let asked_at = self.store.clock.now();
         match self.stripe()?.subscription(&known.id).await {
             Err(error) if error.is_missing("id") => {}
