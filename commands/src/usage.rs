@@ -1,4 +1,4 @@
-//! The quota: reserve a slot, then settle or release it.
+//! The quota: reserve a call, then settle or release it.
 
 use daybook_domain::usage::{Failure, Report, Request};
 use daybook_domain::{AccountId, Actor, Answered, Month, Origin, Stream, Timestamp};

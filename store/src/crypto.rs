@@ -101,3 +101,37 @@ impl Key {
         hash
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key() -> Key {
+        Key::new(&random::<MATERIAL_BYTES>()).unwrap()
+    }
+
+    #[test]
+    fn a_seal_opens_only_whole_and_with_its_own_key_and_context() {
+        let (own, other) = (key(), key());
+        let sealed = own.seal(b"here", b"a note".to_vec()).unwrap();
+        assert_eq!(own.open(b"here", sealed.clone()).unwrap(), b"a note");
+        assert_eq!((own.open(b"there", sealed.clone()), other.open(b"here", sealed.clone())), (None, None));
+        for at in 0..sealed.len() {
+            let mut altered = sealed.clone();
+            altered[at] ^= 1;
+            assert_eq!(own.open_into(b"here", &sealed[..at], &mut Vec::new()), None);
+            assert_eq!(own.open(b"here", altered), None);
+        }
+    }
+
+    #[test]
+    fn a_repeatable_seal_shares_its_nonce_with_no_other_input() {
+        let key = key();
+        let nonce = |context: &[u8], content: &[u8]| {
+            *key.seal_repeatably(context, content.to_vec()).unwrap().last_chunk::<NONCE_LEN>().unwrap()
+        };
+        assert_eq!(nonce(b"ab", b"c"), nonce(b"ab", b"c"));
+        assert_ne!(nonce(b"ab", b"c"), nonce(b"a", b"bc"));
+        assert_ne!(nonce(b"ab", b"c"), nonce(b"ab", b"d"));
+    }
+}

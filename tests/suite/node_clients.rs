@@ -10,7 +10,9 @@ on_both_engines!(the_example_devices_converge);
 
 /// Runs a script of the repository, and gives its output. `None` where Node is missing.
 pub async fn node(server: &Server, script: &str, args: &[&str]) -> Option<String> {
-    if script.starts_with("tests/") && !Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/clients/node_modules").exists() {
+    if script.starts_with("tests/")
+        && !Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/clients/node_modules").exists()
+    {
         skipped("the npm packages; run scripts/test");
         return None;
     }

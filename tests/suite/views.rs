@@ -1,4 +1,4 @@
-//! Read models are disposable.
+//! Views are disposable.
 
 use std::cell::Cell;
 use std::os::unix::fs::FileExt;

@@ -6,6 +6,8 @@
 //! Only this file knows the aggregate's type. It is compiled anew for each command, so it is kept small.
 
 mod state;
+#[cfg(test)]
+mod tests;
 mod turn;
 
 use std::sync::Arc;

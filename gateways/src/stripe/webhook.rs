@@ -33,3 +33,29 @@ impl Webhook {
         is_recent.then_some(()).ok_or("the signature's time is more than five minutes from the server's")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// From `printf '1000.{}' | openssl dgst -sha256 -hmac whsec_new`.
+    const SIGNED: &str = "t=1000,v1=00,v1=42b84397897e4cfca9c62faee7d69479fcc2e924e0f1b9c3ade8f68865c820a7";
+
+    fn verify(secrets: &[&str], body: &str, now: i64) -> Result<(), &'static str> {
+        let webhook = Webhook { secrets: secrets.iter().map(|secret| (*secret).into()).collect() };
+        webhook.verify(SIGNED, body.as_bytes(), Timestamp::from_seconds(now))
+    }
+
+    #[test]
+    fn any_of_the_secrets_may_have_signed_but_only_that_body() {
+        assert_eq!(verify(&["whsec_old", "whsec_new"], "{}", 1000), Ok(()));
+        assert!(verify(&["whsec_old"], "{}", 1000).is_err());
+        assert!(verify(&["whsec_new"], "{ }", 1000).is_err());
+    }
+
+    #[test]
+    fn a_signature_holds_for_five_minutes_either_way() {
+        let holds = [699, 700, 1300, 1301].map(|now| verify(&["whsec_new"], "{}", now).is_ok());
+        assert_eq!(holds, [false, true, true, false]);
+    }
+}

@@ -164,3 +164,41 @@ fn tuned(sql: &str) -> String {
         None => sql.replace("LIMIT ?", "LIMIT ? + 0"),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::{MAX_RUN_BYTES, RUN_ROWS};
+    use super::*;
+    use crate::Part;
+
+    async fn with_table(folder: &tempfile::TempDir) -> Db {
+        let db = Db::sqlite(&folder.path().join("views.db"), Part::Views).await.unwrap();
+        db.write("CREATE TABLE things (number BIGINT, body BYTEA)", vec![]).await.unwrap();
+        db
+    }
+
+    #[tokio::test]
+    async fn a_bulk_insert_stores_every_row_in_order_whatever_their_number_and_size() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = with_table(&folder).await;
+        let edges = RUN_ROWS.into_iter().flat_map(|run| [(run - 1, 1), (run, 1), (run + 1, 1)]);
+        for (count, bytes) in edges.chain([(0, 1), (9, MAX_RUN_BYTES / 5), (2, MAX_RUN_BYTES + 1)]) {
+            let mut tx = db.begin().await.unwrap();
+            let rows = (0..count).map(|number| params![number, vec![0_u8; bytes]]).collect();
+            tx.run_rows("INSERT INTO things VALUES {rows}", rows).await.unwrap();
+            let stored = tx.run("SELECT number FROM things ORDER BY rowid", vec![]).await.unwrap();
+            assert!(stored.iter().map(|row| row.get::<i64>(0).unwrap()).eq(0..count as i64), "{count} of {bytes}");
+        }
+    }
+
+    #[tokio::test]
+    async fn a_fenced_table_refuses_rows_until_the_fence_is_lifted() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = with_table(&folder).await;
+        for fenced in [true, true, false] {
+            db.set_fenced("things", fenced).await.unwrap();
+            let refused = db.write("INSERT INTO things VALUES (1, NULL)", vec![]).await.is_err();
+            assert_eq!((refused, db.is_fenced().await.unwrap()), (fenced, fenced));
+        }
+    }
+}
