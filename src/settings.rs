@@ -84,6 +84,17 @@ pub struct Settings {
         hide_short_help = true
     )]
     pub sign_in_limit: u32,
+    /// Memory for the libraries that are being written to. Each mebibyte holds about 6,000 records
+    #[arg(
+        long,
+        global = true,
+        env = "DAYBOOK_LIBRARY_CACHE_MIB",
+        default_value_t = daybook_commands::LIBRARY_CACHE_MIB,
+        value_parser = clap::value_parser!(u32).range(1..),
+        value_name = "N",
+        hide_short_help = true
+    )]
+    pub library_cache_mib: u32,
     /// Print results as JSON
     #[arg(long, global = true)]
     pub json: bool,

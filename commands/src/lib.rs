@@ -47,7 +47,7 @@ pub use usage::Reservation;
 
 const MIB: u64 = 1 << 20;
 /// Room for more than a million records in active libraries. Past it, a push first has to load its library.
-const LIBRARY_CACHE_BYTES: u64 = 192 * MIB;
+pub const LIBRARY_CACHE_MIB: u32 = 192;
 /// Twice the largest keyring, so that none is weighed at less than it holds.
 const KEYRING_CACHE_BYTES: u64 = 18 * MIB;
 const SMALL_CACHE_BYTES: u64 = 8 * MIB;
@@ -94,9 +94,13 @@ pub struct Commands {
 
 impl Commands {
     pub fn new(store: Arc<Store>, gateways: Gateways) -> Arc<Self> {
+        Self::with_library_cache(store, gateways, LIBRARY_CACHE_MIB)
+    }
+
+    pub fn with_library_cache(store: Arc<Store>, gateways: Gateways, mebibytes: u32) -> Arc<Self> {
         Arc::new(Self {
             accounts: Aggregates::new(&store, SMALL_CACHE_BYTES),
-            libraries: Aggregates::new(&store, LIBRARY_CACHE_BYTES)
+            libraries: Aggregates::new(&store, u64::from(mebibytes) * MIB)
                 .offering(|event| Fact::Library(Clone::clone(event))),
             keyrings: Aggregates::new(&store, KEYRING_CACHE_BYTES),
             usages: Aggregates::new(&store, SMALL_CACHE_BYTES),

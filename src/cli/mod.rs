@@ -170,7 +170,8 @@ impl OnData {
         }
         let gateways = settings.services.gateways(settings.is_local().then_some(&settings.data))?;
         let store = Store::open(&location, Clock::System).await?;
-        let outcome = self.run(settings, &Tools::new(Commands::new(store.clone(), gateways))).await;
+        let commands = Commands::with_library_cache(store.clone(), gateways, settings.library_cache_mib);
+        let outcome = self.run(settings, &Tools::new(commands)).await;
         store.close().await;
         outcome
     }

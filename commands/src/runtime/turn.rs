@@ -24,7 +24,7 @@ const MIN_SNAPSHOT_TAIL: i64 = 1000;
 pub(super) struct Streams {
     pub store: Arc<Store>,
     cache: Cache<Stream, Slot>,
-    max_entry_bytes: usize,
+    max_entry_bytes: u32,
     empty: fn() -> Box<dyn State>,
 }
 
@@ -64,7 +64,7 @@ impl Streams {
                 idle.evict_now();
             }
         });
-        Self { store: store.clone(), cache, max_entry_bytes: cache_bytes as usize / 2, empty }
+        Self { store: store.clone(), cache, max_entry_bytes: u32::try_from(cache_bytes / 2).unwrap_or(u32::MAX), empty }
     }
 
     /// With the state as of the last probe.
@@ -258,7 +258,7 @@ impl Turn<'_> {
         if bytes > self.loaded.weighed_bytes + self.loaded.weighed_bytes / 8 {
             self.loaded.weighed_bytes = bytes;
             let slot = OwnedMutexGuard::mutex(&self.loaded).clone();
-            streams.cache.insert(self.stream, slot, bytes.min(streams.max_entry_bytes) as u32);
+            streams.cache.insert(self.stream, slot, bytes.min(streams.max_entry_bytes as usize) as u32);
         }
         if self.version() - self.loaded.snapshot_version >= MIN_SNAPSHOT_TAIL.max(self.version() / 3) {
             streams.store.spawn(streams.snapshot(self.stream, self.key.clone(), &mut self.loaded));
