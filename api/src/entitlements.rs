@@ -35,13 +35,13 @@ impl App {
     /// Somebody who comes back from checkout must not wait for the webhook. Gives a probe that sees what was found.
     pub async fn after_checkout(&self, account: AccountId, probed: Probed) -> Result<Probed> {
         let Some(standing) = self.views.standing(account, probed).await? else { return Ok(probed) };
-        let may_have_paid = standing.state.billing.open_checkouts(self.node().now()).next().is_some()
-            && self.resolve(&standing, probed).await?.basis != Basis::Subscription;
-        if may_have_paid && Box::pin(self.commands.look_for_payment(account)).await {
-            self.probe().await
-        } else {
-            Ok(probed)
-        }
+        if self.found_payment(account, &standing, probed).await? { self.probe().await } else { Ok(probed) }
+    }
+
+    async fn found_payment(&self, account: AccountId, standing: &Standing, probed: Probed) -> Result<bool> {
+        Ok(standing.state.billing.open_checkouts(self.node().now()).next().is_some()
+            && self.resolve(standing, probed).await?.basis != Basis::Subscription
+            && Box::pin(self.commands.look_for_payment(account)).await)
     }
 }
 
@@ -56,8 +56,12 @@ impl App {
         "usage": {"ai_calls": 3, "devices": 1, "custom_ideas": 0, "image_storage_bytes": 0},
         "subscription": {"status": "canceled", "current_period_end": "2026-03-01T00:00:00.000Z",
             "grace_until": "2026-03-31T00:00:00.000Z", "cancel_at": null}}))))]
-async fn entitlements(State(app): Ctx, reader: Reader) -> Result<Json<Summary>> {
-    app.summary(reader.account, app.after_checkout(reader.account, reader.probed).await?).await.map(Json)
+async fn entitlements(State(app): Ctx, Reader { account, probed, .. }: Reader) -> Result<Json<Summary>> {
+    let standing = app.views.standing(account, probed).await?.ok_or(Refusal::ProfileMissing)?;
+    if app.found_payment(account, &standing, probed).await? {
+        return Box::pin(app.summary(account, app.probe().await?)).await.map(Json);
+    }
+    Ok(Json(app.resolve(&standing, probed).await?.summary(standing.holdings)))
 }
 
 #[derive(Deserialize, IntoParams)]
