@@ -85,7 +85,11 @@ export class Daybook extends Server {
    * @returns {Promise<void>}
    */
   async fill(notes) {
-    for (let done = 0; done < notes; done += 500) for (const { token } of this.accounts) await this.push(token, 500);
+    const turns = Array.from({ length: notes / 500 }, () => this.accounts).flat().values();
+    const writer = async () => {
+      for (const { token } of turns) await this.push(token, 500);
+    };
+    await Promise.all([writer(), writer(), writer()]);
     await this.caughtUp();
   }
 

@@ -1,12 +1,14 @@
 // How Daybook changes as its log grows, and as one account does.
 
-import { statSync, writeFileSync } from "node:fs";
+import { rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import { BINARY, Daybook } from "./daybook.mjs";
 import { ACCOUNTS, ROUNDS, SCRATCH, medianRound, megabytes, percentile, run, timed } from "./measure.mjs";
 
-const SIZES = [100_000, 1_000_000];
+const SIZES = (process.env.BENCH_EVENTS ?? "100000,1000000").split(",").map(Number);
+/** A log grows by new accounts, and not by ever larger ones. The load comes from the first hundred. */
+const MAX_NOTES_PER_ACCOUNT = 10_000;
 const SAMPLES = 200;
 
 /**
@@ -46,6 +48,7 @@ async function tools(server, name) {
     const args = ["-c", 'exec /usr/bin/time -f "%M %e" "$@" >/dev/null', "-", BINARY, ...command, ...server.settings];
     const [kibibytes, seconds] = ((await run("sh", args)).stderr.trim().split("\n").at(-1) ?? "").split(" ").map(Number);
     rows[`\`daybook ${command[0]}\``] = `${Math.round((kibibytes * 1024) / 1e6)} MB, ${seconds.toFixed(1)} s`;
+    rmSync(backup, { recursive: true, force: true });
   }
   return rows;
 }
@@ -56,9 +59,9 @@ export async function growth() {
   const sizes = [];
   for (const events of SIZES) {
     const folder = join(SCRATCH, `growth-${events}`);
-    const filled = await (await Daybook.start(["--data", folder])).signUp();
-    await filled.fill(events / ACCOUNTS);
-    const [server, readyMs] = await restart(filled);
+    const filled = await (await Daybook.start(["--data", folder])).signUp(Math.max(ACCOUNTS, events / MAX_NOTES_PER_ACCOUNT));
+    await filled.fill(events / filled.accounts.length);
+    const [server, readyMs] = await restart(filled.calledBy(filled.accounts.slice(0, ACCOUNTS)));
     const rows = {
       "Ready after a clean stop": `${readyMs.toFixed(0)} ms`,
       "Resident when idle": `${megabytes(server.child.pid, "VmRSS")} MB`,
@@ -82,7 +85,7 @@ export async function growth() {
     rows["Peak under that load"] = `${megabytes(server.child.pid, "VmHWM")} MB`;
     await server.stop();
   }
-  console.log(`| | ${SIZES.map((events) => `${events.toLocaleString("en")} events`).join(" | ")} |\n|---|---|---|`);
+  console.log(`| | ${SIZES.map((events) => `${events.toLocaleString("en")} events`).join(" | ")} |\n|---|${"---|".repeat(SIZES.length)}`);
   for (const name of Object.keys(sizes[0].rows)) console.log(`| ${name} | ${sizes.map(({ rows }) => rows[name]).join(" | ")} |`);
 }
 
