@@ -1,9 +1,8 @@
-//! The allocator, and making it give memory back when there is much.
+//! Making the allocator give memory back when there is much.
+//!
+//! mimalloc is linked in as `malloc` itself, so it serves Rust and SQLite alike.
 
 use std::time::Duration;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Above what ordinary load takes.
 const MUCH_KIB: usize = 256 << 10;
