@@ -172,7 +172,9 @@ mod tests {
     use crate::Part;
 
     async fn with_table(folder: &tempfile::TempDir) -> Db {
-        let db = Db::sqlite(&folder.path().join("views.db"), Part::Views).await.unwrap();
+        let path = folder.path().join("views.db");
+        std::fs::File::create(&path).unwrap();
+        let db = Db::sqlite(&path, Part::Views).await.unwrap();
         db.write("CREATE TABLE things (number BIGINT, body BYTEA)", vec![]).await.unwrap();
         db
     }
