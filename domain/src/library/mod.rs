@@ -95,7 +95,7 @@ events! {
 
 records_overruns!(Event);
 
-/// What an edit came from.
+/// What an edit came from. `rest` is a write through `/rest/v1`, and `purge` is a `DELETE` there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
