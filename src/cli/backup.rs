@@ -145,8 +145,16 @@ pub async fn take_over(tools: &Tools, settings: &Settings) -> Result<()> {
     let place = given(&settings.backup);
     tools.take_over(place.as_deref()).await?;
     let what = if place.is_some() { "the image store and the backup" } else { "the image store" };
-    Ok(settings.output().print(&json!({ "images": true, "backup": place.is_some() }), |_| {
-        [format!("This installation now owns {what}.")]
+    let erased = match &place {
+        Some(place) => tools.erased_only_in_backup(place).await?,
+        None => vec![],
+    };
+    let report = json!({ "images": true, "backup": place.is_some(), "erased_only_in_backup": erased });
+    Ok(settings.output().print(&report, |_| {
+        let remedies = erased.iter().map(|id| {
+            format!("An account is erased in the backup, but still exists here. To erase it, run `daybook erase {id}`.")
+        });
+        [format!("This installation now owns {what}.")].into_iter().chain(remedies)
     })?)
 }
 

@@ -315,3 +315,23 @@ async fn the_doctor_finds_a_backup_that_is_stale_or_lacks_an_image() {
     std::fs::remove_dir_all(place.join("images")).unwrap();
     assert!(verdict().await.contains("lacks 1 images"));
 }
+
+#[tokio::test]
+async fn a_take_over_names_whom_the_old_installation_erased_after_the_restore() {
+    let (site, _) = backed_up(Site::sqlite());
+    let server = site.serve().await;
+    let leaver = server.sign_up("leaver@example.com").await;
+    server.sign_up("reader@example.com").await;
+    shipped(&site).await;
+    let (heir, _) = restored(&site, &[]).await;
+    site.run(&["erase", leaver.id()]).await;
+    server.stop().await;
+
+    let remedy = format!("`daybook erase {}`", leaver.id());
+    assert!(heir.words(&["take-over"]).await.contains(&remedy));
+    assert_eq!(heir.run(&["take-over"]).await["erased_only_in_backup"], json!([leaver.id()]));
+    let server = heir.serve().await;
+    eventually("the server says so too", async || server.log().contains(&remedy).then_some(())).await;
+    heir.run(&["erase", leaver.id()]).await;
+    assert_eq!(heir.run(&["take-over"]).await["erased_only_in_backup"], json!([]));
+}

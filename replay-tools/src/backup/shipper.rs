@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use daybook_domain::library::Event;
-use daybook_domain::{Actor, Category, Fact, Position, Timestamp};
+use daybook_domain::{AccountId, Actor, Category, Fact, Position, Timestamp};
 use daybook_store::archive::{Archive, Erasure, IMAGE_DAYS, Place, Segment, Segments};
 use daybook_store::follow::{Checkpoint, Mark};
 use daybook_store::log::StoredEvent;
@@ -287,15 +287,16 @@ impl Shipper {
     /// An erasure that was lost with the log's end must not bring that person back.
     async fn repeat_erasures(&self, archive: &Archive) -> Result<()> {
         let Tools { store, commands } = &self.tools;
-        for Erasure { owner, by } in archive.erasures().await? {
-            let (Some(account), KeyState::Live(_)) = (owner.account(), store.keys.state(owner.owner()).await?) else {
-                continue;
-            };
+        for (account, by) in erased_yet_alive(store, archive).await? {
             if by == store.identity() {
                 tracing::warn!(%account, "the store had lost an erasure; repeating it");
                 commands.erase(account, Actor::System).await?;
             } else {
-                tracing::warn!(%account, "another installation erased this account, so the backup cannot restore it");
+                // That may have been a drill, and an erasure cannot be taken back.
+                tracing::warn!(
+                    "another installation erased an account, so the backup cannot restore it; to erase it here too, \
+                     run `daybook erase {account}`"
+                );
             }
         }
         Ok(())
@@ -306,6 +307,17 @@ impl Shipper {
         Checkpoint::of_reactor(&self.tools.store.vault, CONTINUOUS, Position(0)).await?;
         Ok(self.checkpoint.mark().await?.ok_or(StoreError::Conflict)?)
     }
+}
+
+/// The accounts that the backup has erased and the store still holds, each with the installation that erased it.
+pub(super) async fn erased_yet_alive(store: &Store, archive: &Archive) -> Result<Vec<(AccountId, String)>> {
+    let mut found = Vec::new();
+    for Erasure { owner, by } in archive.erasures().await? {
+        if let (Some(account), KeyState::Live(_)) = (owner.account(), store.keys.state(owner.owner()).await?) {
+            found.push((account, by));
+        }
+    }
+    Ok(found)
 }
 
 fn has_failed(store: &Store) -> bool {

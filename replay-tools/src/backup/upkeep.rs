@@ -8,7 +8,7 @@ use daybook_store::KeyState;
 use daybook_store::archive::{Archive, Place};
 use futures_util::{StreamExt, TryStreamExt};
 
-use super::shipper::{is_heir, written_by_another};
+use super::shipper::{erased_yet_alive, is_heir, written_by_another};
 use crate::images::{IMAGES_AT_ONCE, ImageEvents};
 use crate::{Result, ToolError, Tools};
 
@@ -29,6 +29,12 @@ impl Tools {
             archive.claim(&self.store).await?;
         }
         Ok(self.store.take_over_blobs().await?)
+    }
+
+    /// The accounts that are erased in the backup in `place`, and not in this installation.
+    pub async fn erased_only_in_backup(&self, place: &str) -> Result<Vec<AccountId>> {
+        let Some(archive) = self.archive_in(place).await? else { return Ok(vec![]) };
+        Ok(erased_yet_alive(&self.store, &archive).await?.into_iter().map(|(account, _)| account).collect())
     }
 
     /// Erases from the backup the accounts with that id or address whose sign-up the store has lost, and gives them.
