@@ -3,6 +3,7 @@
 mod cli;
 mod logging;
 mod memory;
+mod misspelt;
 mod output;
 mod serve;
 mod services;
@@ -15,6 +16,7 @@ use std::process::ExitCode;
 async fn main() -> ExitCode {
     let cli = cli::help::parse();
     logging::start(&cli.settings);
+    misspelt::warn_of_variables();
     memory::trim_while_much_is_held();
     match cli.run().await {
         Ok(()) => ExitCode::SUCCESS,

@@ -45,7 +45,14 @@ pub struct Settings {
     pub backup: Option<Given<String>>,
 
     /// The address to serve on
-    #[arg(long, global = true, env = "DAYBOOK_LISTEN", default_value = "127.0.0.1:7420", value_name = "ADDRESS")]
+    #[arg(
+        long,
+        global = true,
+        env = "DAYBOOK_LISTEN",
+        default_value = "127.0.0.1:7420",
+        value_parser = address,
+        value_name = "ADDRESS"
+    )]
     pub listen: SocketAddr,
 
     /// The reader's web app, as scripts/build-app makes it, or `off` [default: the one installed beside this program]
@@ -109,6 +116,10 @@ pub struct Settings {
 
     #[command(flatten)]
     pub services: Services,
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:7420 or 0.0.0.0:7420")
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -1,6 +1,6 @@
 //! `daybook history`, `revert` and `undo`
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::Args;
 use daybook_domain::library::Table;
 use daybook_domain::{AccountId, Actor};
@@ -27,7 +27,7 @@ pub struct Record {
 impl Record {
     async fn find(&self, tools: &Tools) -> Result<(AccountId, Named)> {
         let account = tools.find_account(&self.account).await?;
-        let table = self.key.as_ref().map(|_| self.table_or_tag.parse()).transpose()?;
+        let table = self.key.as_ref().map(|_| table_named(&self.table_or_tag)).transpose()?;
         Ok((account, tools.find_record(account, table, self.key.as_ref().unwrap_or(&self.table_or_tag)).await?))
     }
 
@@ -82,7 +82,7 @@ pub struct Undo {
     #[arg(long, value_name = "ID")]
     device: Option<String>,
     /// Only the edits of one table
-    #[arg(long)]
+    #[arg(long, value_parser = table_named)]
     table: Option<Table>,
     /// Only count
     #[arg(long)]
@@ -118,4 +118,9 @@ impl Undo {
             Vec::from_iter([done].into_iter().chain(made).chain(pin).chain(kept).chain(gone))
         })?)
     }
+}
+
+fn table_named(name: &str) -> Result<Table> {
+    let names = Vec::from_iter(Table::ALL.iter().map(|table| table.name()));
+    name.parse().map_err(|unknown| anyhow!("{unknown}; name one of {}", names.join(", ")))
 }

@@ -122,6 +122,15 @@ impl Location {
         }
     }
 
+    fn open_kurrent(&self) -> Result<Option<Arc<dyn EventLog>>> {
+        match self.kurrent.as_ref().map(ExposeSecret::expose_secret) {
+            Some(url) if !url.contains("://") => Err(StoreError::Setup(
+                "DAYBOOK_LOG takes an esdb:// URL; to have the server print more or less, set DAYBOOK_LOG_LEVEL".into(),
+            )),
+            url => url.map(log::kurrent).transpose(),
+        }
+    }
+
     fn open_blobs(&self) -> Result<Blobs> {
         self.blobs.as_deref().map_or_else(|| Blobs::in_folder(&self.folder), Blobs::in_s3)
     }
@@ -153,7 +162,7 @@ impl Store {
     /// Opens an installation, making whatever it lacks.
     pub async fn open(location: &Location, clock: Clock) -> Result<Arc<Self>> {
         location.secret.iter().try_for_each(check_secret)?;
-        let kurrent = location.kurrent.as_ref().map(|url| log::kurrent(url.expose_secret())).transpose()?;
+        let kurrent = location.open_kurrent()?;
         let (folder, _setting_up) = Folder::enter(&location.folder).await?;
         let log = match kurrent {
             Some(log) => log,

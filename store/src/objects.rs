@@ -31,7 +31,7 @@ impl Objects {
     /// `s3://bucket/prefix`. The endpoint, region and credentials come from the usual `AWS_` variables.
     pub fn in_s3(name: &'static str, url: &str) -> Result<Self> {
         let unusable = |cause: String| StoreError::Setup(format!("{name} must be s3://bucket/prefix: {cause}"));
-        let place = url.strip_prefix("s3://").ok_or_else(|| unusable("it has another scheme".into()))?;
+        let place = url.strip_prefix("s3://").ok_or_else(|| unusable("it does not begin with s3://".into()))?;
         let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
         let retry = RetryConfig { max_retries: S3_RETRY.0, retry_timeout: S3_RETRY.1, ..RetryConfig::default() };
         // Some stores lack DeleteObjects.

@@ -59,3 +59,25 @@ async fn the_doctor_names_what_is_wrong_and_changes_nothing() {
     let posted = services.heard("").into_iter().filter(|heard| heard.method != "GET").map(|heard| heard.path);
     assert!(site.event_count().await == 0 && posted.into_iter().all(|path| path == "/siteverify" || path == "/flags/"));
 }
+
+#[tokio::test]
+async fn a_mistyped_setting_is_answered_with_what_was_meant() {
+    for (name, value, remedy) in [
+        ("DAYBOOK_BACKUP", "s3:/bucket/prefix", "must be s3://bucket/prefix"),
+        ("DAYBOOK_BACKUP", "S3:bucket", "must be s3://bucket/prefix"),
+        ("DAYBOOK_BACKUP", "gs://bucket", "must be s3://bucket/prefix"),
+        ("DAYBOOK_LOG", "debug", "DAYBOOK_LOG_LEVEL"),
+        ("DAYBOOK_LISTEN", "7420", "such as 127.0.0.1:7420"),
+    ] {
+        let site = Site::sqlite().with("DAYBOOK_LISTEN", "127.0.0.1:0").with(name, value);
+        let said = site.fails(&["serve"]).await;
+        assert!(said.contains(remedy) && !site.path(value).exists(), "{value}: {said}");
+    }
+    assert!(Site::sqlite().fails(&["undo", "a", "--since", "1", "--table", "note"]).await.contains("notes"));
+
+    let misspelt = [("DAYBOOK_BAKUP", "DAYBOOK_BACKUP"), ("stripe_secret_key", "STRIPE_SECRET_KEY")];
+    let names = misspelt.iter().map(|(name, _)| *name).chain(["DAYBOOK_URL", "DAYBOOK_SERVICE_KEY", "DAYBOOK_DATA2"]);
+    let log = names.fold(Site::sqlite(), |site, name| site.with(name, "hush")).serve().await.log();
+    assert!(misspelt.iter().all(|(_, meant)| log.contains(&format!("did you mean {meant}?"))), "{log}");
+    assert!(log.matches("did you mean").count() == misspelt.len() && !log.contains("hush"), "{log}");
+}

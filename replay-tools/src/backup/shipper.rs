@@ -72,11 +72,15 @@ impl Session {
 }
 
 impl Shipper {
-    /// It refuses the backup of another installation. One that is only out of reach is tried again later.
+    /// It refuses a mistyped URL, and the backup of another installation. One that is out of reach is tried again later.
     pub async fn new(tools: Tools, place: &str) -> Result<Self> {
         let store = &tools.store;
+        let found = match Place::find(place) {
+            Err(mistyped @ StoreError::Setup(_)) => return Err(mistyped.into()),
+            found => found.ok().flatten(),
+        };
         let foreign = async {
-            let Some(found) = Place::find(place)? else { return Ok(None) };
+            let Some(found) = found else { return Ok(None) };
             Ok::<_, StoreError>(found.manifest().await?.and_then(|manifest| found.open(manifest, store).err()))
         };
         if let Ok(Ok(Some(refusal))) = tokio::time::timeout(MAX_TIME_AT_START_OR_STOP, foreign).await {

@@ -54,10 +54,15 @@ pub struct Archive {
     pub manifest: Manifest,
 }
 
+/// `s3:/bucket` is a mistyped URL, and must not become a folder on the disk that is being backed up.
+fn is_url(name: &str) -> bool {
+    name.contains("://") || name.to_ascii_lowercase().starts_with("s3:")
+}
+
 impl Place {
     /// `None` for a folder that is not there.
     pub fn find(name: &str) -> Result<Option<Self>> {
-        let objects = match name.contains("://") {
+        let objects = match is_url(name) {
             true => Objects::in_s3(NAME, name)?,
             false if !Path::new(name).exists() => return Ok(None),
             false => Objects::in_folder(NAME, Path::new(name))?,
@@ -67,7 +72,7 @@ impl Place {
 
     pub fn make(name: &str) -> Result<Self> {
         let unusable = |cause: String| StoreError::Unavailable(format!("cannot use {name} for the backup: {cause}"));
-        if !name.contains("://") {
+        if !is_url(name) {
             create_private_dir(Path::new(name)).map_err(|error| unusable(error.to_string()))?;
         }
         Self::find(name)?.ok_or_else(|| unusable("it is gone".into()))
