@@ -23,6 +23,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use daybook_commands::Commands;
 use daybook_replay_tools::Tools;
 use daybook_replay_tools::actions::Action;
+use daybook_replay_tools::backup::is_single_backup;
 use daybook_store::{Clock, Store};
 
 use crate::serve::serve;
@@ -165,7 +166,14 @@ impl OnData {
         if is_new && (!serves || std::io::stderr().is_terminal()) {
             eprintln!("There was no Daybook data in {place}, so this makes a new installation there.");
         }
-        if matches!(self, Self::Serve) {
+        // Release 0.1.0 would open such a folder, so it may have become somebody's data, and is not refused.
+        if is_folder && is_single_backup(&location.folder) {
+            tracing::warn!(
+                "{place} is a backup, and a restore leaves out whatever is written to it now; run `daybook restore` \
+                 into a new folder instead, or delete its backup.json to keep it as your data"
+            );
+        }
+        if serves {
             settings.check_guarded()?;
         }
         let gateways = settings.services.gateways(settings.is_local().then_some(&settings.data))?;

@@ -165,3 +165,13 @@ async fn a_drill_does_not_take_the_image_store_of_a_release_that_names_no_owner(
     drill.run(&["erase", me.id()]).await;
     assert_eq!(me.at(&site.serve().await).image("page.png").await.text(), "pp");
 }
+
+#[tokio::test]
+async fn a_server_that_is_started_on_a_backup_says_so() {
+    let site = Site::sqlite().with("DAYBOOK_SECRET", SECRET);
+    assert!(!site.serve().await.log().contains("is a backup"));
+    site.run(&["backup", "monday"]).await;
+    let backup = site.path("monday");
+    let log = site.with("DAYBOOK_DATA", backup.to_str().unwrap()).serve().await.log();
+    assert!(log.contains("is a backup") && log.contains("daybook restore"), "{log}");
+}

@@ -24,6 +24,11 @@ pub use shipper::Shipper;
 /// Written last, so a folder without it is a backup that was cut short.
 const MANIFEST: &str = "backup.json";
 
+/// Whether [`Tools::backup`] wrote that folder.
+pub fn is_single_backup(folder: &Path) -> bool {
+    folder.join(MANIFEST).is_file()
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Copied {
     pub events: u64,
