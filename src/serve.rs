@@ -1,5 +1,6 @@
 //! `daybook serve`
 
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -13,7 +14,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::settings::{Settings, given};
+use crate::settings::{DEFAULT_DATA, Settings, given};
 
 /// `highlights` are accounts to point out.
 pub async fn serve(settings: &Settings, commands: Arc<Commands>, highlights: &[Highlight]) -> Result<()> {
@@ -94,8 +95,12 @@ fn banner(settings: &Settings, url: &str, app: Option<&str>, console: &str, high
     lines.extend(
         given(&settings.backup).map(|place| format!("  Backup   {place}; keep the master secret somewhere else")),
     );
-    if highlights.is_empty() {
-        lines.push("  Next     `daybook keys` prints the keys; the README shows a first sync".into());
+    let data = &settings.data;
+    let keys = if data == Path::new(DEFAULT_DATA) { "keys".into() } else { format!("keys --data {}", data.display()) };
+    lines.push(format!("  Next     `daybook {keys}` prints the keys; the README shows a first sync"));
+    if app.is_some() && !highlights.is_empty() {
+        let advice = "  Sign in to the app with any new address. The accounts below open only in the console.";
+        lines.extend([String::new(), advice.into()]);
     }
     for Highlight { account, email, why } in highlights {
         lines.extend([String::new(), format!("  {email} {why}"), format!("  {url}/console/accounts/{account}")]);

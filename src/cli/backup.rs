@@ -67,7 +67,9 @@ impl Restore {
         (report["skipped"], report["skipped_lines"]) = (json!(list.skipped), json!(list.skipped_lines));
         Ok(settings.output().print(&report, |_| {
             let done = if backup.missing_images.is_empty() { "Restored and verified" } else { "Restored" };
-            let mut lines = vec![format!("{done} {} events from {}, and repeated {erased} erasures.", backup.events, backup.at)];
+            let erasures = if *erased == 1 { "erasure" } else { "erasures" };
+            let (events, at) = (backup.events, backup.at);
+            let mut lines = vec![format!("{done} {events} events from {at}, and repeated {erased} {erasures}.")];
             lines.extend(missing_images(backup));
             lines.extend(unknown.iter().map(|id| format!("The backup has no account {id}: it is newer, or mistyped.")));
             lines.extend((list.skipped > 0).then(|| {
@@ -83,7 +85,7 @@ impl Restore {
             lines.extend(shares_images.then(|| {
                 "Another installation owns the image store. If this one replaces it, run `daybook take-over`.".into()
             }));
-            lines.push("Run `daybook stripe reconcile` for payments made since.".into());
+            lines.push("If you use Stripe, run `daybook stripe reconcile` for payments made since.".into());
             lines
         })?)
     }

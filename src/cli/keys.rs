@@ -35,6 +35,7 @@ impl Keys {
         if let Some(file) = self.new_secret {
             let secret = read_text(&file)?.lines().next().unwrap_or_default().trim().into();
             tools.store.change_secret(&settings.location(), &secret).await?;
+            eprintln!("The master secret is changed. Keep the old one for the single backups that were made with it.");
         }
         if let Some(key) = self.rotate {
             tools.commands.rotate_key(key).await?;

@@ -56,7 +56,7 @@ enum Command {
     OnData(OnData),
     /// Make six months of history in ./daybook-demo, in place of any earlier demo, and serve it
     Demo(demo::Demo),
-    /// Make a new installation from a backup
+    /// Make a new installation from a backup. It needs the backup's master secret, in DAYBOOK_SECRET
     Restore(backup::Restore),
     /// Try the store, the images, the backup and each configured service, and say what to fix
     Doctor,

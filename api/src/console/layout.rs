@@ -114,7 +114,7 @@ pub fn failure(error: &ApiError) -> Page {
                     label { "Service key" input type="password" name="key" required autofocus; }
                     button { "Sign in" }
                 }
-                p.note { code { "daybook keys" } " prints it." }
+                p.note { code { "daybook keys" } " prints it. Give that command this server's data folder or database." }
             } @else {
                 p { "Go back in your browser to correct the form, or " a href="/console" { "open the overview" } "." }
             }
